@@ -1,5 +1,6 @@
 """The project's jobs. `nox -l` lists them, and docs/tracking.md explains them."""
 
+import itertools
 import os
 import re
 import sys
@@ -12,21 +13,32 @@ nox.options.reuse_existing_virtualenvs = True
 
 TORCH = "torch==2.13.0"
 IN_PARALLEL = ("-n", "auto", "--maxprocesses", "4", "--dist", "worksteal")
-ASV_RESULTS = Path(".asv/results")
 
 
 def _git(session: nox.Session, *arguments: str) -> str:
     return str(session.run("git", *arguments, external=True, silent=True, log=False)).strip()
 
 
+def _is_dirty(session: nox.Session) -> bool:
+    return bool(_git(session, "status", "--porcelain", "--untracked-files=no"))
+
+
+def _in_this_environment(session: nox.Session) -> list[str]:
+    """Return asv's options for measuring the working tree, which saves building a second environment."""
+    if _is_dirty(session):
+        session.warn("The tree has uncommitted changes, so asv's results are shown but not stored.")
+        return ["--python=same", "--dry-run"]
+    return ["--python=same", "--set-commit-hash", _git(session, "rev-parse", "HEAD")]
+
+
 @nox.session
 def bench(session: nox.Session) -> None:
-    """Rerun the paper, run the asv benchmarks on HEAD, and hold the counts against the baseline."""
+    """Rerun the paper, run the asv benchmarks, and hold the counts against the baseline. Arguments go to asv."""
     session.install("-e", ".[bench]")
     # Without the download the rest still runs, and covtype's claims say that they did not.
     session.run("hsbench", "data", "fetch", "covtype", success_codes=[0, 2])
     session.run("hsbench", "reproduce")
-    session.run("asv", "run", *session.posargs)
+    session.run("asv", "run", *(session.posargs or _in_this_environment(session)))
     session.run("hsbench", "baseline", "check")
     session.log("The paper's figures and claims are in results/paper/index.html")
 
@@ -84,18 +96,25 @@ def history(session: nox.Session) -> None:
 
 @nox.session
 def compare(session: nox.Session) -> None:
-    """`-- BASE [HEAD] [asv options]`: fail if a count got worse between two commits, and show how times moved."""
+    """`-- BASE [HEAD] [asv options]`: fail if a count rose between two commits, or a time rose by over 15%."""
     count = next((i for i, word in enumerate(session.posargs) if word.startswith("-")), len(session.posargs))
     names, options = session.posargs[:count], session.posargs[count:]
-    if len(names) < 2 and _git(session, "status", "--porcelain", "--untracked-files=no"):
+    if len(names) < 2 and _is_dirty(session):
         session.error("asv measures commits, and the tree has uncommitted changes; commit or stash them")
     base, head = (_git(session, "rev-parse", f"{name}^{{commit}}") for name in [*(names or ["HEAD~1"]), "HEAD"][:2])
     session.install("-e", ".[bench]")
+    pairs = itertools.pairwise(part for word in options for part in re.split("(?<=^--bench)=", word))
+    patterns = [value for flag, value in pairs if flag in ("-b", "--bench")]
     for commit in (base, head):
+        # Times are left to the interleaved comparison below, since two separate runs differ by their noise.
+        chosen = [] if patterns else ["--bench", r"\.(track|peakmem)_"]
         # A benchmark may fail at the old commit. At the new one, that fails the session.
-        session.run("asv", "run", f"{commit}^!", *options, success_codes=[0, 2] if commit == base else [0])
+        session.run("asv", "run", f"{commit}^!", *chosen, *options, success_codes=[0, 2] if commit == base else [0])
     session.run("asv", "compare", "--only-changed", "--factor", "1.25", base, head)
-    session.run("python", "-m", "benchmarks.asv_gate", str(ASV_RESULTS), base, head)
+    try:
+        session.run("hsbench", "gate", base, head)
+    finally:
+        session.run("python", "-m", "benchmarks.timings", base, head, *patterns)
 
 
 @nox.session

@@ -1,1 +1,1 @@
-"""Benchmarks of hsbench itself: `tracked` for asv, `micro` for pytest-benchmark, `speed` for side-by-side ratios."""
+"""Benchmarks of hsbench itself. docs/tracking.md and docs/speed.md describe them."""

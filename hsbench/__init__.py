@@ -27,6 +27,7 @@ if _typing.TYPE_CHECKING:
     from hsbench.api._refute import refute
     from hsbench.api._study import Study, load_study
     from hsbench.api._testing import audit, conformance
+    from hsbench.tracking._asv_benchmarks import asv_benchmarks
 
 __all__ = [
     "InputError",
@@ -34,6 +35,7 @@ __all__ = [
     "Result",
     "Step",
     "Study",
+    "asv_benchmarks",
     "audit",
     "check",
     "compare",
@@ -53,6 +55,7 @@ __all__ = [
 # Imported on first use, which keeps `import hsbench` light.
 _HOMES = {
     "Study": "api._study",
+    "asv_benchmarks": "tracking._asv_benchmarks",
     "audit": "api._testing",
     "compare": "api._compare",
     "conformance": "api._testing",

@@ -77,11 +77,16 @@ def write(name, text):
     return path
 
 
+def git(*arguments, folder="."):
+    author = ["-c", "user.name=t", "-c", "user.email=t@example.org"]
+    return subprocess.check_output(["git", *author, *arguments], cwd=folder, text=True).strip()
+
+
 def commit_all(folder="."):
-    """Make a folder a git repository with one commit, and return its hash."""
-    for step in ("init -q", "add .", "-c user.name=t -c user.email=t@example.org commit -qm one"):
-        subprocess.run(["git", *step.split()], cwd=folder, check=True)
-    return subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=folder, text=True).strip()
+    """Commit everything in a folder, which becomes a git repository if it is none, and return the commit's hash."""
+    for step in ("init -q", "add .", "commit -qm one"):
+        git(*step.split(), folder=folder)
+    return git("rev-parse", "HEAD", folder=folder)
 
 
 def command(*arguments):

@@ -9,6 +9,7 @@ from conftest import ROOT, write
 from helpers import compare
 
 import hsbench
+from hsbench.cli._main import main
 from hsbench.study._recorded import read_recorded
 
 SAMPLES = ROOT / "tests" / "formats"
@@ -48,7 +49,7 @@ def test_a_newer_store_and_a_file_that_is_none_are_refused():
 @pytest.mark.parametrize("version", [1, 2])
 def test_recorded_results_open_whole_and_newer_ones_are_refused(version):
     sample = SAMPLES / f"recorded-{version}.jsonl"
-    [(record, band)] = read_recorded(sample)
+    [(record, band, _)] = read_recorded(sample)
     assert (record.result.status, record.result.calls.gradient, band["status"]) == ("reached", 73, ["reached"])
     assert list(record.result.trace["gradients"]) == [0, 20, 40, 66, 167, 386, 555]
     for old, new, message in [(f'"format":{version}', '"format":99', "format 99"), ('"trace"', "<<<<<<<", "line 2")]:
@@ -70,3 +71,12 @@ def test_a_suite_keeps_the_budget_of_a_store_of_format_1():
     restore(1, """UPDATE trials SET settings = json_set(settings, '$.max_calls', 20000, '$.max_iterations', NULL);""")
     results, _ = compare(methods="lbfgs", suite="default", problems="chain-cosh:d=2", seeds=1, out="old")
     assert (len(results), hsbench.load_study("old")._report().summary.problems) == (1, ["chain-cosh:d=2"])
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_baseline_of_each_version_is_checked_updated_and_reported(version, capsys):
+    write("study.jsonl", (SAMPLES / f"recorded-{version}.jsonl").read_text())
+    write("study.toml", 'problems = ["chain-cosh"]\nmethods = ["restarted-agd"]\nseeds = 1\nmax_calls = 4000')
+    assert [main(["baseline", action, "study.toml"]) for action in ("check", "update", "check")] == [0, 0, 0]
+    assert hsbench.load_study("study.jsonl").by_problem("gradients").rows[0] == ["chain-cosh", "555"]
+    assert main(["report", "study.jsonl"]) == 0

@@ -232,3 +232,21 @@ def test_importing_loads_no_heavy_library():
     heavy = "{'scipy', 'numba', 'torch', 'matplotlib', 'dask', 'distributed'}"
     code = f"import sys, hsbench; hsbench.run('chain-cosh', 'restarted-agd'); print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("move", "fault"),
+    [
+        (lambda x, g: x * float("nan"), "the first iterate is NaN"),
+        (lambda x, g: x, "lowers f on no problem"),
+        (lambda x, g: x + 1e-3 * g, "lowers f on no problem"),
+        (lambda x, g: x * float("inf"), "lowers f on no problem"),
+    ],
+)
+def test_a_method_that_achieves_nothing_does_not_conform(move, fault):
+    def useless(oracle, x):
+        while True:
+            x = move(x, oracle.gradient(x))
+            yield x
+
+    assert fault in hsbench.conformance(useless, ["chain-cosh", "log-sum-exp"], 20)[0]

@@ -1,97 +1,49 @@
-"""What is tracked, and how a case is set up or skipped.
-
-The lists are literal because asv files results by position: read from the registry, they would file an older
-commit's results under the wrong names. A test holds them to the registry.
-"""
+"""What the benchmarks share: the device, how a case is skipped, and how a trial is timed."""
 
 import functools
 import inspect
 import os
+import tomllib
+from pathlib import Path
 from typing import Any
 
-# asv's default, a hash of the wrapper, would follow its comments. A benchmark that changes its meaning gets its own.
+# asv's default version is a hash of the benchmark's source, so that editing a comment would drop its history.
 VERSION = "1"
 
-PROBLEMS = [
-    "chain-cosh",
-    "chain-cosh-far",
-    "separable-cosh",
-    "classification",
-    "poisson",
-    "p-norm",
-    "log-sum-exp",
-    "worst-quadratic:d=16",
-    "spiky",
-    "spiky-bounded",
-    "exp-square",
-    "covtype",
-]
-# One of each family, for what takes a process of its own to measure.
+_PAPER = tomllib.loads(Path(__file__).with_name("paper.toml").read_text(encoding="utf-8"))
+PAPER_METHODS, PROBLEMS = _PAPER["methods"], _PAPER["problems"]
 FAMILIES = ["chain-cosh", "separable-cosh", "classification", "log-sum-exp", "worst-quadratic:d=16", "spiky", "covtype"]
-PAPER_METHODS = [
-    "restarted-agd",
-    "restarted-acd",
-    "restarted-acd:sampling=importance",
-    "gd-warmup",
-    "frozen-fgm",
-    "agmsdr",
-]
-OTHER_METHODS = [
-    "acdm",
-    "adgd",
-    "agd-tyurin",
-    "agmsdr-l0l1",
-    "certified-lbfgs",
-    "cg",
-    "fgm-backtracking",
-    "gd",
-    "gd-alimisis",
-    "gd-armijo",
-    "gd-l0l1",
-    "gd-liu",
-    "gd-normalized",
-    "gd-polyak",
-    "graal",
-    "lbfgs",
-    "nu-acdm",
-    "ogm",
-    "rcd-l0l1",
-    "rcdm",
-    "restarted-agd:segment=one-sided",
-    "stm-l0l1",
-]
-# With fewer benchmarks each, since every pair of a benchmark and a case takes a process.
-RIVALS = [
-    *("ac-fgm", "adanag", "adgd2", "anderson", "barzilai-borwein", "dog", "dowg", "gd-clipped", "gd-silver"),
-    *("nesterov-strong", "universal-fgm"),
-]
-STOCHASTIC_METHODS = [
-    *("adagrad-norm", "adam", "clipped-sgd", "clipped-sstm", "l-svrg", "normalized-sgd", "schedule-free", "sgd", "sls"),
-    *("sps-max", "svrg"),
-]
-# One case each, on what is built from another problem or fills the class.
-FURTHER_CASES = {
-    "pieces": "restarted-agd",
-    "with-constants:H0=0.52,H1=0.37": "restarted-agd",
-    "noisy:sigma=0.0001": "sgd",
-}
 SPARSE = "classification:loss=logistic,n=20000,d=300,density=0.04"
+
 _DEVICE = os.environ.get("HSBENCH_TORCH_DEVICE")
+PLACEMENT = {"backend": "torch", "device": _DEVICE} if _DEVICE else {}
 
 
-def _placement() -> dict[str, str]:
-    if _DEVICE == "cuda":
+def skip_if_unavailable(problem: str, method: str = "") -> None:
+    """Raise NotImplementedError, which asv takes for a skip, if this machine cannot run the case."""
+    if PLACEMENT.get("device") == "cuda":
+        # Not at the top: asv forks its processes, and a fork can hang once torch has started threads.
         import torch
 
         if not torch.cuda.is_available():
             # A GPU runner that lost its device must not pass by skipping.
             raise (RuntimeError if os.environ.get("HSBENCH_REQUIRE_CUDA") else NotImplementedError)("CUDA is absent")
-    return {"backend": "torch", "device": _DEVICE} if _DEVICE else {}
+    if problem == "covtype" and method.startswith("restarted-acd"):
+        raise NotImplementedError("this takes minutes")
+    if problem == "covtype" and not _has_covtype():
+        raise NotImplementedError("covtype has not been fetched")
+
+
+def _has_covtype() -> bool:
+    import platformdirs
+
+    folder = os.environ.get("HSBENCH_DATA") or os.environ.get("HSBENCH_CACHE") or platformdirs.user_cache_dir("hsbench")
+    return any(Path(folder).expanduser().glob("covtype*"))
 
 
 @functools.cache
 def load(problem: str) -> Any:
-    """NotImplementedError, which asv takes for a skip, if this commit lacks the problem or this machine its data."""
+    """Return the problem, or skip the case at a commit that lacks it."""
     import hsbench
 
     try:
@@ -100,25 +52,23 @@ def load(problem: str) -> Any:
         raise NotImplementedError(str(error)) from None
 
 
-def solve(problem: str, method: str, **settings: Any) -> Any:
+def solve(problem: Any, method: Any, **settings: Any) -> Any:
+    """Run a trial. Skip the case if it does not apply, or the commit lacks what it needs."""
     import hsbench
 
-    placement = _placement()
-    if problem == "covtype" and method.startswith("restarted-acd"):
-        raise NotImplementedError("takes minutes")
-    if settings.keys() - inspect.signature(hsbench.run).parameters.keys():
-        raise NotImplementedError("this commit lacks a setting")
     try:
-        result = hsbench.run(load(problem), method, **{"target": 1e-4, "max_calls": 50_000, **placement, **settings})
+        result = hsbench.run(problem, method, **{"target": 1e-4, "max_calls": 50_000, **PLACEMENT, **settings})
     except hsbench.InputError as error:
         raise NotImplementedError(str(error)) from None
     if result.status == "skipped":
         raise NotImplementedError(result.message)
+    if result.status == "error":
+        raise RuntimeError(result.message)
     return result
 
 
 def minimize() -> Any:
-    """A diagonal quadratic, whose oracle costs next to nothing."""
+    """Minimize a diagonal quadratic, whose oracle costs next to nothing."""
     import numpy as np
 
     import hsbench
@@ -128,12 +78,17 @@ def minimize() -> Any:
 
 
 class Timed:
-    """A trial without checks. Samples last 100 ms or more, because shorter ones show ratios that are only noise."""
+    """A timed trial. asv's own timings show trends; benchmarks/timings.py is what compares two commits."""
 
     version = VERSION
-    sample_time, repeat, rounds, warmup_time, timeout = 0.1, (2, 5, 1.0), 1, 0, 300
+    sample_time, repeat, rounds, warmup_time, timeout = 0.03, (1, 3, 0.2), 1, 0, 300
 
     def prepare(self, problem: str, method: str, **settings: Any) -> None:
-        self.run = functools.partial(solve, problem, method, checks=False, **settings)
-        # Compiles, warms the device up, and finds out whether the case applies.
+        import hsbench
+
+        skip_if_unavailable(problem, method)
+        if settings.keys() - inspect.signature(hsbench.run).parameters.keys():
+            raise NotImplementedError("this commit lacks a setting")
+        self.run = functools.partial(solve, load(problem), method, checks=False, **settings)
+        # This compiles, warms the device up, and finds out whether the case applies.
         self.run(max_iterations=2)

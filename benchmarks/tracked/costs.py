@@ -1,7 +1,7 @@
-"""Wall-clock and memory, which advise and do not gate."""
+"""Wall-clock and memory."""
 
+import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from . import cases
@@ -20,28 +20,67 @@ class Trials(cases.Timed):
         self.run()
 
 
-class Oracles(cases.Timed):
-    """Twenty queries of one kind, asked by a method that does nothing else, so that they run on any back end."""
+class Run(cases.Timed):
+    """The fixed cost of `hsbench.run`, as seen in a trial of one iteration."""
 
-    params = (cases.FAMILIES, ["value", "gradient", "partial", "slope"])
+    params, param_names = (["built-in", "user"],), ("code",)
+
+    def setup(self, code: str) -> None:
+        import numpy as np
+
+        import hsbench
+
+        @hsbench.method("halve")
+        def halve(oracle: Any, x: Any) -> Iterator[Any]:
+            yield x - oracle.gradient(x) / 4
+
+        cases.skip_if_unavailable("")
+        bowl = hsbench.Problem.from_functions(lambda x: x @ x, lambda x: 2 * x, np.ones(8), f_star=0)
+        self.arguments = ("chain-cosh", "gd") if code == "built-in" else (bowl, "halve")
+        self.time_one_iteration(code)
+
+    def time_one_iteration(self, code: str) -> None:
+        cases.solve(*self.arguments, max_iterations=1)
+
+
+class Oracles(cases.Timed):
+    """Twenty queries of one kind, with nothing of a run's fixed cost around them."""
+
+    version = "2"
+    params = (
+        [*cases.PROBLEMS, "exp-square", "pieces", cases.SPARSE],
+        ["value", "gradient", "value_and_gradient", "partial", "slope"],
+    )
     param_names = ("problem", "query")
 
     def setup(self, problem: str, query: str) -> None:
         import hsbench
 
-        @hsbench.method("queries")
-        def queries(oracle: Any, x: Any) -> Iterator[Any]:
-            segment = oracle.segment(x + 1, x)
-            for k in range(20):
-                point = x + (k + 1) / 100
-                arguments = {"slope": [k / 20], "partial": [point, 0]}.get(query, [point])
-                getattr(segment if query == "slope" else oracle, query)(*arguments)
+        cases.skip_if_unavailable(problem)
+        captured = []
+
+        @hsbench.method("capture")
+        def capture(oracle: Any, x: Any) -> Iterator[Any]:
+            # This is how every release hands out an oracle on any back end. It still answers after the trial.
+            captured.append((oracle, x))
             yield x
 
-        self.prepare(problem, "queries")
+        cases.solve(cases.load(problem), "capture", checks=False, max_calls=10**12)
+        oracle, x = captured[-1]
+        # The points differ, so that no query is answered from what the one before it left behind.
+        points = [x + (k + 1) / 100 for k in range(20)]
+        if query == "slope":
+            self.query, self.arguments = oracle.segment(x + 1, x).slope, [(k / 20,) for k in range(20)]
+        else:
+            self.query = getattr(oracle, query)
+            self.arguments = [(point, 0) if query == "partial" else (point,) for point in points]
+        self.query(*self.arguments[-1])
 
     def time_queries(self, problem: str, query: str) -> None:
-        self.run()
+        for arguments in self.arguments:
+            answer = self.query(*arguments)
+        # Reading a number waits for a device that queues its work.
+        float(answer[0] if query in ("gradient", "value_and_gradient") else answer)
 
 
 class Scaling(cases.Timed):
@@ -86,18 +125,18 @@ class Minimize(cases.Timed):
 class Report(cases.Timed):
     """Writing the report of a stored study."""
 
-    repeat = 2
-
-    def setup_cache(self) -> str:
+    def setup(self) -> None:
         import hsbench
 
-        hsbench.compare(["chain-cosh"], ["restarted-agd", "gd"], seeds=2, out="study")
-        return str(Path("study").resolve())
+        if not hasattr(self, "folder"):
+            self.folder = tempfile.TemporaryDirectory()
+            hsbench.compare(["chain-cosh"], ["restarted-agd", "gd"], seeds=2, out=self.folder.name)
+            self.time_report()
 
-    def time_report(self, folder: str) -> None:
+    def time_report(self) -> None:
         import hsbench
 
-        hsbench.load_study(folder).report(folder)
+        hsbench.load_study(self.folder.name).report(self.folder.name)
 
 
 class Import:

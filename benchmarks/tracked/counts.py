@@ -1,92 +1,95 @@
-"""Counts, which are exact on one machine and so can gate a commit."""
+"""Counts, which are exact on one machine and so can gate a commit.
 
-from contextlib import suppress
+The lists of methods come from the baseline in the checkout, and never from the installed hsbench: asv files results by
+position, so it needs the same lists at every commit.
+"""
+
+import importlib.util
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
 
 from . import cases
 
-# Worse than any count within the budget. asv would pass a NaN, and `asv publish` never ends on an infinity.
-MISS = 1_000_000
-Solved = dict[tuple[str, str], dict[str, float]]
+_ROOT = Path(__file__).parents[2]
+# This is `hsbench.asv_benchmarks`, taken from the checkout so that it can also measure releases that lack it.
+_spec = importlib.util.spec_from_file_location("asv_generator", _ROOT / "hsbench" / "tracking" / "_asv_benchmarks.py")
+_generator = sys.modules[_spec.name] = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(_generator)
+MISS = _generator.MISS
+
+_BASELINE = [json.loads(line) for line in (_ROOT / "baselines" / "regression.jsonl").read_bytes().splitlines()]
+_METHODS = sorted({entry["method"] for entry in _BASELINE if "method" in entry})
+_SAMPLING = sorted({entry["method"] for entry in _BASELINE if "passes" in entry})
+# These have their history under `Calls`. Methods that are added from now on go to `Others` by themselves.
+_RIVALS = [
+    *("ac-fgm", "adanag", "adgd2", "anderson", "barzilai-borwein", "dog", "dowg", "gd-clipped", "gd-silver"),
+    *("nesterov-strong", "universal-fgm"),
+]
+# One case for each problem that paper.toml leaves out.
+_FURTHER_CASES = [
+    "pieces restarted-agd",
+    "with-constants:H0=0.52,H1=0.37 restarted-agd",
+    "noisy:sigma=0.0001 sgd",
+    "exp-square agd-tyurin",
+]
 
 
-def _solve_all(problems: list[str], methods: list[str]) -> Solved:
-    solved = {}
-    for problem in problems:
-        for method in methods:
-            with suppress(NotImplementedError):
-                result = cases.solve(problem, method)
-                counts = {"iterations": result.iterations, **result.calls._asdict()}
-                counts = {name: n if result.status == "reached" else MISS for name, n in counts.items()}
-                solved[problem, method] = counts | {"violations": sum(c.violations for c in result.checks.values())}
-    return solved
+def _benchmarks(study: str, **overrides: Any) -> type:
+    class Benchmarks(_generator.asv_benchmarks(study, **overrides, **cases.PLACEMENT)):
+        version = cases.VERSION
+        # `costs.Trials` times the cases that matter, and asv skips what is not a function.
+        time_to_target = None
+
+        def setup(self, folder: str, problem: str, method: str) -> None:
+            cases.skip_if_unavailable(problem, method)
+            super().setup(folder, problem, method)
+
+    return Benchmarks
 
 
-class _Counts:
-    version, timeout = cases.VERSION, 900
-    param_names = ("problem", "method")
-
-    def setup(self, solved: Solved, *case: str) -> None:
-        if case not in solved:
-            raise NotImplementedError
-
-    def track_iterations(self, solved: Solved, problem: str, method: str) -> float:
-        return solved[problem, method]["iterations"]
-
-    def track_values(self, solved: Solved, problem: str, method: str) -> float:
-        return solved[problem, method]["value"]
-
-    def track_gradients(self, solved: Solved, problem: str, method: str) -> float:
-        return solved[problem, method]["gradient"]
-
-    def track_slopes(self, solved: Solved, problem: str, method: str) -> float:
-        return solved[problem, method]["slope"]
-
-    def track_partials(self, solved: Solved, problem: str, method: str) -> float:
-        return solved[problem, method]["partial"]
-
-    def track_violations(self, solved: Solved, problem: str, method: str) -> float:
-        return solved[problem, method]["violations"]
+def _one_case(study: str, problem: str, method: str) -> Any:
+    benchmarks = _benchmarks(study, problems=[problem], methods=[method])()
+    with tempfile.TemporaryDirectory() as folder:
+        benchmarks.setup(folder, problem, method)
+    return benchmarks
 
 
-class Paper(_Counts):
-    params, unit = (cases.PROBLEMS, cases.PAPER_METHODS), "count"
-
-    def setup_cache(self) -> Solved:
-        return _solve_all(*self.params)
+class Paper(_benchmarks("paper.toml")):
+    pass
 
 
-class Others(_Counts):
-    params, unit = (["separable-cosh"], cases.OTHER_METHODS), "count"
-
-    def setup_cache(self) -> Solved:
-        return _solve_all(*self.params)
+class Others(
+    _benchmarks("others.toml", methods=[m for m in _METHODS if m not in Paper.params[1] + _RIVALS + _SAMPLING])
+):
+    pass
 
 
 class Calls:
-    """All queries, for the methods and problems that have no benchmark for each kind."""
+    """All queries of a case. A violated check counts as a miss."""
 
     version, unit, param_names = cases.VERSION, "count", ("case",)
-    params = (
-        [f"separable-cosh {method}" for method in cases.RIVALS] + list(map(" ".join, cases.FURTHER_CASES.items())),
-    )
+    params = ([f"separable-cosh {method}" for method in _RIVALS] + _FURTHER_CASES,)
 
     def setup(self, case: str) -> None:
-        self.result = cases.solve(*case.split())
+        self.case = _one_case("others.toml", *case.split())
 
     def track_calls(self, case: str) -> int:
-        return self.result.calls.total if self.result.status == "reached" and not self.result.failed else MISS
+        return MISS if self.case.track_violations() else self.case.track_calls()
 
 
 class Stochastic:
-    """The relative gap after five passes, to four digits, which no processor changes."""
+    """The relative gap after five passes over the data."""
 
-    version, unit, param_names, params = cases.VERSION, "relative gap", ("method",), (cases.STOCHASTIC_METHODS,)
+    version, unit, param_names, params = cases.VERSION, "relative gap", ("method",), (_SAMPLING,)
 
     def setup(self, method: str) -> None:
-        self.result = cases.solve("classification:loss=logistic,n=900", method, target=0, cost="epochs", max_cost=5)
+        self.case = _one_case("stochastic.toml", "classification:loss=logistic,n=900", method)
 
     def track_gap(self, method: str) -> float:
-        return float(f"{self.result.relative_gap:.4g}") if self.result.status == "budget" else MISS
+        return self.case.track_measure()
 
 
 class Minimize:

@@ -7,16 +7,13 @@ from typing import Any, Literal
 
 from hsbench.api._names import MethodLike, ProblemLike, measure_specs, method_specs, problem_specs
 from hsbench.api._study import PathLike, Study, checked_baseline
-from hsbench.core._spec import Count, checked
 from hsbench.report._labels import refuse_unknown, stored_labels
-from hsbench.study._arguments import resolved
+from hsbench.study._arguments import planned_trials, resolved
 from hsbench.study._execute import Progress, execute
 from hsbench.study._merge import Source
-from hsbench.study._plan import plan
 from hsbench.study._recorded import read_recorded
 from hsbench.study._worker import is_worker
 from hsbench.trial._loading import EndOfTop
-from hsbench.trial._settings import Settings
 
 
 def compare(
@@ -129,12 +126,11 @@ def compare(
     given = resolved(
         _listed(files), {name: value for name, value in flags.items() if value is not None}, recorded, Path(out)
     )
-    settings = Settings.of(**{name: given.get(name) for name in Settings._fields})
-    trials = plan(given["problems"], given["methods"], checked("seeds", given["seeds"], Count), settings)
+    trials = planned_trials(given)
     checked_baseline(given.get("baseline"), [trial.group for trial in trials] + [entry.label for entry in recorded])
     texts = stored_labels([Path(out)]).updated(given.get("labels"), given.get("math"))
     names = [name for trial in trials for name in (trial.group, trial.problem.spec)] + [r.label for r in recorded]
-    refuse_unknown(labels, [*names, *settings.measures()])
+    refuse_unknown(labels, [*names, *trials[0].settings.measures()])
     requests = execute(
         trials,
         Path(out),

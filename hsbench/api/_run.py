@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from hsbench.api._names import MethodLike, ProblemLike, measure_specs, method_from, spec_of
+from hsbench.core._errors import unknown
 from hsbench.core._problem import Problem
+from hsbench.core._registry import Choice
 from hsbench.core._result import Result
 from hsbench.core._spec import Index, checked
 from hsbench.trial._loop import solve
-from hsbench.trial._settings import Settings
+from hsbench.trial._settings import PUBLIC_SETTINGS, Settings
 
 
 def run(
@@ -61,11 +63,14 @@ def run(
         >>> result.status, bool(result.trace["gap"][-1] <= 1e-3 * result.trace["gap"][0])
         ('reached', True)
     """
-    ranked, *others = measure_specs(measure or "gap", record)
-    settings = Settings.of(
-        measure=ranked,
+    arguments = trial_arguments(
+        problem,
+        method,
+        options=options,
+        seed=seed,
+        measure=measure,
         target=target,
-        record=others,
+        record=record,
         every=every,
         cost=cost,
         max_cost=max_cost,
@@ -77,7 +82,25 @@ def run(
         device=device,
         dtype=dtype,
     )
+    return solve(*arguments)
+
+
+def trial_arguments(
+    problem: ProblemLike,
+    method: MethodLike,
+    *,
+    options: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    measure: MethodLike | None = None,
+    record: Sequence[MethodLike] | MethodLike = (),
+    **settings: Any,
+) -> tuple[str | Problem, Choice, int, Settings]:
+    """Check the arguments of `run`, and return them in the form that `solve` takes."""
+    for name in settings.keys() - PUBLIC_SETTINGS:
+        raise unknown("argument", name, [*PUBLIC_SETTINGS, "options", "seed"])
+    ranked, *others = measure_specs(measure or "gap", record)
+    checked_settings = Settings.of(measure=ranked, record=others, **settings)
     if seed is None:
         seed = problem._seed if isinstance(problem, Problem) else 0
     source = problem if isinstance(problem, Problem) else spec_of("problem", problem)
-    return solve(source, method_from(method, options), checked("seed", seed, Index), settings)
+    return source, method_from(method, options), checked("seed", seed, Index), checked_settings

@@ -18,6 +18,7 @@ from hsbench.report._summary import Summary
 from hsbench.report._table import Table, import_pandas
 from hsbench.report._tables import overview, tuning
 from hsbench.study._merge import Merged, Source
+from hsbench.study._recorded import Recorded, write_recorded
 from hsbench.study._store import Record
 from hsbench.trial._settings import DEFAULT_COST
 
@@ -219,6 +220,32 @@ class Study:
             'index.html'
         """
         return self._write(Path(out), self._report(cost, baseline, labels, math))
+
+    def save(self, path: PathLike) -> Path:
+        """Write the trials as recorded results: a leaderboard that `compare(against=path)` ranks new methods against.
+
+        Args:
+            path: the file, such as "board.jsonl". An existing one is replaced.
+
+        Returns:
+            The file's path.
+
+        Raises:
+            InputError: if trials are missing, or did not all run with one measure, target and budget.
+
+        Example:
+            >>> import hsbench
+            >>> board = hsbench.compare("chain-cosh", "gd", seeds=2, out="results/board").save("board.jsonl")
+            >>> list(hsbench.compare(methods="adgd", against=board).ranking().frame()["method"])
+            ['adgd', 'gd']
+        """
+        records, missing = list(self._records()), len(self._merged.missing)
+        if missing or not records:
+            raise InputError(f"the study lacks {counted(missing, 'trial') if missing else 'trials'}; run it to its end")
+        if len({record.settings.limits for record in records}) > 1:
+            raise InputError("a leaderboard needs one measure, target and budget, but the trials of this study differ")
+        write_recorded(Path(path), map(Recorded, records))
+        return Path(path)
 
     def _report(
         self, cost: str | None = None, baseline: str | None = None, labels: Texts = None, math: bool | None = None

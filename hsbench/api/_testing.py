@@ -31,7 +31,8 @@ def conformance(
 ) -> list[str]:
     """What is wrong with a method; an empty list if nothing is.
 
-    It must apply to some problem, raise nothing, supply and satisfy the checks it claims, and repeat for the same seed.
+    It must raise nothing, not begin with NaN, lower f on some problem, supply and satisfy the checks that it claims,
+    and repeat for the same seed.
 
     Args:
         method: a spec, or the method's function.

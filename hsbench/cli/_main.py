@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from hsbench.cli import _listing, _probes, _single, _studies, _upkeep
+from hsbench.cli import _data, _listing, _probes, _single, _studies, _tracking
 from hsbench.cli._output import note, with_flags
 from hsbench.core._errors import InputError, wording
 
@@ -24,8 +24,10 @@ from hsbench.core._errors import InputError, wording
         _studies.report,
         _studies.plot,
         _studies.reproduce,
-        _upkeep.baseline,
-        _upkeep.data,
+        _tracking.init,
+        _tracking.baseline,
+        _tracking.gate,
+        _data.data,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )

@@ -14,14 +14,14 @@ from hsbench.trial._settings import DEFAULT_MAX_CALLS
 Decorator: TypeAlias = Callable[[Any], Any]
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     return lambda command: functools.reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print strict JSON.")
 load = click.option("--load", "files", multiple=True, metavar="FILE.py", help="Run a file that registers names.")
 seed = click.option("--seed", type=int, default=0, help="Draws the start and the method's random stream.")
-limits = _together(
+limits = together(
     click.option("--measure", metavar="NAME", help="What the target is about.  [default: gap]"),
     click.option(
         "--target",
@@ -39,7 +39,7 @@ limits = _together(
         help=f"Stop after N queries, a partial or a batch counting 1.  [default: {DEFAULT_MAX_CALLS:,}]",
     ),
 )
-common = _together(
+common = together(
     click.option("--backend", type=click.Choice(["numpy", "torch"])),
     click.option("--device", type=click.Choice(["cpu", "cuda"])),
     click.option("--dtype", type=click.Choice(["float64", "float32"])),
@@ -63,7 +63,7 @@ def _label_pairs(context: click.Context, parameter: click.Parameter, given: tupl
     return {pair[1]: pair[2] for pair in pairs if pair} or None
 
 
-labels = _together(
+labels = together(
     click.option(
         "--label", "labels", multiple=True, callback=_label_pairs, metavar="SPEC=TEXT", help="Show TEXT for it."
     ),

@@ -42,7 +42,7 @@ def audit(problem: str, files: tuple[str, ...], seed: int, as_json: bool) -> int
 @click.option("-p", "--problem", "problems", multiple=True, help="In place of the full suite; may be repeated.")
 @_options.load
 def conform(method: str, problems: tuple[str, ...], files: tuple[str, ...]) -> int:
-    """Test that METHOD raises nothing, violates no check and repeats, on every problem that it applies to."""
+    """Test that METHOD lowers f, raises nothing, violates no check and repeats, on the problems that it applies to."""
     with loaded(files):
         faults = hsbench.conformance(method, problems or None)
     print("\n".join(faults) or f"{method} conforms.")

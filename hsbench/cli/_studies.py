@@ -74,7 +74,9 @@ def _present_claims(reproduction: "Reproduction", as_json: bool) -> int:
 @click.argument("files", nargs=-1, metavar="[FILE.py | STUDY.toml]...")
 @click.option("-p", "--problem", "problems", multiple=True, help="A spec; a list as a value makes a grid.")
 @click.option("-m", "--method", "methods", multiple=True, help="A spec; a grid is tuned on seeds of its own.")
-@click.option("--suite", help="default, full, real or stochastic: problems, methods, seeds, target and budget.")
+@click.option(
+    "--suite", help="default, full, real, stochastic or regression: problems, methods, seeds, target and budget."
+)
 @click.option("--against", metavar="FILE.jsonl", help="Rank against recorded results, without running them again.")
 @click.option("--seeds", type=int, metavar="N", help="Run the seeds 0 to N − 1.")
 @click.option("--timeout", type=float, metavar="SECONDS", help="Kill a trial after this long.")

@@ -133,8 +133,10 @@ class Result:
         """All that the trial spent, in each cost; NaN where its process was lost, and the counts with it."""
         if not self._columns:
             return dict.fromkeys(COSTS, math.nan) | {"seconds": self.seconds or math.nan}
-        spent = Spent(self.iterations, self.seconds, *self.calls[:4], *(self.passes or self.calls[:2]))
-        return {name: cost.of(spent, self.dimension) for name, cost in COSTS.items()}
+        return {name: cost.of(Spent(**self._totals()), self.dimension) for name, cost in COSTS.items()}
+
+    def _totals(self) -> dict[str, float]:
+        return Spent(self.iterations, self.seconds, *self.calls[:4], *(self.passes or self.calls[:2]))._asdict()
 
     @property
     def gaps(self) -> Array:

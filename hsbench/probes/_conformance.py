@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hsbench.core._registry import Choice
+from hsbench.core._result import Result
 from hsbench.study._plan import SUITES
 from hsbench.trial._loop import solve
 from hsbench.trial._settings import Settings
@@ -20,13 +21,15 @@ HARD = (
 
 def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: int) -> list[str]:
     settings = Settings.of(max_iterations=max_iterations)
-    faults, applied = [], False
+    faults, applied = [], []
     for spec in (*SUITES["full"].problems, *HARD) if problems is None else problems:
         first, second = (solve(spec, choice, 0, settings._replace(checks=on)) for on in (True, False))
-        applied |= first.status != "skipped"
+        applied += [] if first.status == "skipped" else [first]
         faults += [f"{spec}: {name} {check.message}" for name, check in first.checks.items() if check.lacks_state]
         if first.status == "error" or (first.status == "stopped" and not first.iterations):
             faults.append(f"{spec}: {first.message}")
+        elif first.status == "diverged" and first.iterations == 1 and np.isnan(first.x).any():
+            faults.append(f"{spec}: the first iterate is NaN; {first.message}")
         elif first.calls != second.calls or not np.array_equal(first.gaps, second.gaps, equal_nan=True):
             faults.append(
                 f"{spec}: two runs with one seed differ; draw from oracle.rng, and keep no state between runs"
@@ -34,4 +37,13 @@ def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: in
         faults += [
             f"{spec}: {name} violated, {check.message}" for name, check in first.checks.items() if check.violations
         ]
-    return faults if applied else [*faults, "it applies to no problem: each lacks a constant that it reads"]
+    if not applied:
+        return ["it applies to no problem: each lacks a constant that it reads"]
+    if not faults and not any(map(_lowers_f, applied)):
+        return [f"it lowers f on no problem: none of its first {max_iterations} iterates is below the start"]
+    return faults
+
+
+def _lowers_f(result: Result) -> bool:
+    """Return whether any iterate is below the start. A start that is already optimal cannot be improved on."""
+    return result.status == "reached" or bool((result.gaps < result.gaps[0]).any())

@@ -191,8 +191,16 @@ class Table:
         return re.sub(r"[\x00-\x1f\x7f]", " ", self._titles.get(cell, cell))
 
     def _markdown(self) -> str:
+        header, *rows = ([_in_markdown(cell) for cell in row] for row in (self.columns, *self.rows))
         rule = ["--:" if right else "---" for right in self._numeric]
-        return "\n".join(f"| {' | '.join(row)} |" for row in (self.columns, rule, *self.rows))
+        return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+
+
+def _in_markdown(text: str) -> str:
+    """Escape what Markdown or GitHub would read as formatting, a link, HTML, mathematics or a mention."""
+    escaped = re.sub(r"[\\`*|<>&$~]|(?<![^\W_])_|_(?![^\W_])|](?=[(\[])", r"\\\g<0>", " ".join(text.split()))
+    # GitHub links a mention or a number even after a backslash, but not across an invisible character.
+    return re.sub(r"[@#](?=\w)", r"\g<0>&#8203;", escaped)
 
 
 def _span(widths: Sequence[int]) -> int:

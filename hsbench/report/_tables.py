@@ -154,11 +154,13 @@ def failures(summary: Summary) -> Table:
 def provenance(summary: Summary) -> Table:
     rows = []
     for facts, count in summary.origins:
-        commit = (facts["commit"] or "none")[:12] + (" (dirty)" if facts["dirty"] else "")
-        hardware = [facts["processor"], f"{facts['cores']} cores", facts.get("gpu"), facts["system"], facts["blas"]]
-        versions = ", ".join(f"{name} {version}" for name, version in facts["versions"].items())
+        # A baseline keeps only some of the facts.
+        commit = (facts.get("commit") or "none")[:12] + (" (dirty)" if facts.get("dirty") else "")
+        cores = f"{facts['cores']} cores" if "cores" in facts else None
+        hardware = [facts.get("processor"), cores, *map(facts.get, ("gpu", "system", "blas"))]
+        versions = ", ".join(f"{name} {version}" for name, version in facts.get("versions", {}).items())
         settings = ", ".join(f"{name} {value}" for name, value in facts["settings"].items() if value not in (None, []))
         rows.append(
-            [f"{count:,}", commit, ", ".join(filter(None, hardware)), str(facts["threads"]), versions, settings]
+            [f"{count:,}", commit, ", ".join(filter(None, hardware)), str(facts.get("threads", "")), versions, settings]
         )
     return Table(["trials", "commit", "hardware", "threads", "versions", "settings"], rows)

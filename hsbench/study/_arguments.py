@@ -11,13 +11,13 @@ from hsbench.core._costs import cost_name
 from hsbench.core._errors import InputError, notify, unknown
 from hsbench.core._registry import choose
 from hsbench.data._text import lines
-from hsbench.study._plan import SUITES, built_in_methods
+from hsbench.study._plan import SUITES, Trial, plan
 from hsbench.study._store import FILE, Record, open_store
 from hsbench.trial._loading import load_files
-from hsbench.trial._settings import DEFAULT_COST, Settings
+from hsbench.trial._settings import DEFAULT_COST, PUBLIC_SETTINGS, Settings
 
 # What both a study file and the arguments of `compare` can state.
-KEYS = ("suite", "problems", "methods", "seeds", "timeout", "baseline", "labels", "math", *Settings._fields)
+KEYS = ("suite", "problems", "methods", "seeds", "timeout", "baseline", "labels", "math", *PUBLIC_SETTINGS)
 _FILE_KEYS = ("format", "load", *KEYS)
 # Format 2 only adds keys, so one reader serves both.
 FORMAT = 2
@@ -47,7 +47,7 @@ def read_study_file(path: str | os.PathLike[str], is_alone: bool) -> dict[str, A
 
 
 def resolved(
-    files: Sequence[str | os.PathLike[str]], flags: dict[str, Any], recorded: list[Record], out: Path
+    files: Sequence[str | os.PathLike[str]], flags: dict[str, Any], recorded: list[Record], out: Path | None = None
 ) -> dict[str, Any]:
     """Load the files, and fill in whatever they and the flags leave open."""
     given: dict[str, Any] = {}
@@ -78,19 +78,32 @@ def resolved(
     return given
 
 
-def _from_suite(given: dict[str, Any], new_problems: list[str], has_new_methods: bool, out: Path) -> dict[str, Any]:
+def planned_trials(given: dict[str, Any]) -> list[Trial]:
+    """Return the trials that the result of `resolved` asks for."""
+    settings = Settings.of(**{name: given.get(name) for name in PUBLIC_SETTINGS})
+    return plan(given["problems"], given["methods"], _spec.checked("seeds", given["seeds"], _spec.Count), settings)
+
+
+def suite_arguments(given: dict[str, Any]) -> dict[str, Any]:
+    """Return what the suite in a study file stands for, without running the user's code."""
+    return _from_suite({key: value for key, value in given.items() if key != "measure"}, [], False, None)
+
+
+def _from_suite(
+    given: dict[str, Any], new_problems: list[str], has_new_methods: bool, out: Path | None
+) -> dict[str, Any]:
     name = _spec.checked("suite", given.get("suite", "default"), str)
     if name not in SUITES:
         raise unknown("suite", name, SUITES)
     suite = SUITES[name]
-    filled: dict[str, Any] = {"problems": new_problems, "methods": suite.methods or built_in_methods()}
+    filled: dict[str, Any] = {"problems": new_problems, "methods": suite.method_specs()}
     # A measure that does not fall to 0 has no use for the suite's target.
     has_target = choose("measure", given.get("measure", "gap")).entry.target > 0
     filled |= {"seeds": suite.seeds, "target": suite.target if has_target else 0}
     # A suite's budget fits its own problems; others get the default of a single run.
     if "suite" in given or ("problems" not in given and (has_new_methods or not new_problems)):
         filled["problems"] = [*new_problems, *suite.problems]
-        if not given.keys() & {"max_calls", "max_cost"} and _holds_only(out, suite.budget):
+        if not given.keys() & {"max_calls", "max_cost"} and out and _holds_only(out, suite.budget):
             notify(
                 f"{out} was run with max_calls = {suite.budget}, which is kept; another folder gets the suite's budget"
             )
@@ -120,6 +133,8 @@ def _holds_only(out: Path, max_calls: int) -> bool:
 
 def _from_records(recorded: list[Record], given: dict[str, Any]) -> dict[str, Any]:
     """The problems, seeds and limits of recorded results. A ranking against them under any others would be unfair."""
+    if len({record.settings.limits for record in recorded}) > 1:
+        raise InputError("`against` needs results that all ran with one measure, target and budget, but these differ")
     fixed = dict(recorded[0].settings.limits)
     fixed["problems"] = list(dict.fromkeys(record.result.problem for record in recorded))
     fixed["seeds"] = 1 + max(record.result.seed for record in recorded if record.role == "ranking")

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from hsbench.core._errors import InputError
@@ -30,7 +30,7 @@ def built_in_methods(stochastic: bool = False) -> list[str]:
 
 class Suite(NamedTuple):
     problems: Sequence[str]
-    methods: Sequence[str] | None
+    methods: Sequence[str] | Callable[[], Sequence[str]]
     seeds: int
     target: float
     # The budget in whichever count is ranked by, or else in seconds.
@@ -38,10 +38,15 @@ class Suite(NamedTuple):
     seconds: float
     # A coordinate method may take d iterations for a call, and time demands an end.
     max_iterations: int
-    # That of a budget which means something in one cost only.
+    # The unit of a budget that means something in one cost only; "queries" is that of `max_calls`.
     unit: str | None = None
 
+    def method_specs(self) -> Sequence[str]:
+        return self.methods() if callable(self.methods) else self.methods
+
     def limits(self, cost: str) -> dict[str, Any]:
+        if self.unit == "queries":
+            return {"max_calls": self.budget}
         cost = self.unit or cost
         max_cost = self.seconds if cost == "seconds" else self.budget
         return {"cost": cost, "max_cost": max_cost, "max_iterations": self.max_iterations}
@@ -83,11 +88,29 @@ _TUNED = (
     "restarted-agd",
     "certified-lbfgs",
 )
+_TRACKED = (
+    "chain-cosh",
+    "chain-cosh-far",
+    "separable-cosh",
+    "classification",
+    "classification:loss=logistic,n=2000",
+    "poisson",
+    "p-norm",
+    "log-sum-exp",
+    "worst-quadratic:d=16",
+    "spiky:d=8",
+    "spiky-bounded",
+    "exp-square",
+    "classification:loss=logistic,n=600,d=60,density=0.05",
+    "pieces:H1=0,start=[2,1],right=[0.001/1/1]",
+    "noisy:sigma=0.01",
+)
 SUITES = {
     "default": Suite(_SMALL, PAPER_METHODS, 3, 1e-6, 20_000, 2.0, 200_000),
-    "full": Suite(_FULL, None, 5, 1e-8, 50_000, 5.0, 200_000),
-    "real": Suite(_REAL, None, 1, 1e-6, 2_000, 2.0, 10_000),
+    "full": Suite(_FULL, built_in_methods, 5, 1e-8, 50_000, 5.0, 200_000),
+    "real": Suite(_REAL, built_in_methods, 1, 1e-6, 2_000, 2.0, 10_000),
     "stochastic": Suite(_SAMPLED, _TUNED, 3, 0, 10, 2.0, 1_000_000, unit="gradients"),
+    "regression": Suite(_TRACKED, lambda: built_in_methods(stochastic=True), 1, 1e-6, 4_000, 0, 0, unit="queries"),
 }
 
 

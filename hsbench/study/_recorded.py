@@ -1,7 +1,11 @@
-"""Results as a text file that can be reviewed and committed: JSON, a header line and then a line for each trial."""
+"""Results as a text file that can be reviewed and committed: leaderboards and baselines.
 
-import itertools
+The file holds JSON lines. A header gives the settings and the provenance of the trials that follow it, and every other
+line is one trial. docs/formats.md describes the format.
+"""
+
 import json
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,63 +23,93 @@ from hsbench.study._schema import FORMAT_1_COLUMNS
 from hsbench.study._store import Record, Stamp
 from hsbench.trial._settings import Settings
 
-FORMAT = 2
+FORMAT = 3
+# These differ between runs or between checkouts, so they would clutter the diff of a baseline.
+_NOT_IN_BASELINES = ("seconds", "seconds_quartiles", "message", "warnings", "reference_error")
 
 
 class Recorded(NamedTuple):
+    """One trial of a file."""
+
     record: Record
-    # What a regression baseline allows on another platform.
+    # Only a baseline's entry has a band: the statuses and the largest counts that rounding can explain.
     band: dict[str, Any] | None = None
+    # The pytest test that ran the trial.
+    test: str = ""
 
 
 def _milestones(result: Result) -> Array:
-    """The rows of the start, of the first hit of each power of ten, and of the end."""
+    """Return the rows of the start, of the first hit of each power of ten, and of the end."""
     levels = result._columns[result.measure]
     hits = [np.argmax(levels <= float(f"1e-{decade}") * levels[0]) for decade in range(1, 17)]
     return np.unique([0, *hits, len(levels) - 1])
 
 
-def _line(entry: Recorded) -> dict[str, Any]:
-    result = entry.record.result
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def to_json(entry: Recorded) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the header that an entry needs, and its own line."""
+    record, result = entry.record, entry.record.result
     fields = stored_fields(result)
     fields["checks"] = {name: [check.steps, check.violations] for name, check in result.checks.items() if check.steps}
-    fields["seconds"] = _rounded(result.seconds)
-    blank = stored_fields(Result("", "", -1, "", "?", -1))
+    fields["seconds"] = _rounded(result.seconds, 3)
+    blank = stored_fields(Result("", "", -1, "", "", -1))
     fields = {key: value for key, value in fields.items() if value != blank[key]}
-    columns = {name: column[_milestones(result)] for name, column in result.trace.items() if name in result._columns}
-    fields["trace"] = strict({name: column.tolist() for name, column in columns.items()})
-    fields["trace"]["seconds"] = list(map(_rounded, columns["seconds"]))
-    if entry.record.label != result.method:
-        fields |= {"label": entry.record.label, "role": entry.record.role}
-    return fields | ({"band": entry.band} if entry.band else {})
+    if entry.band:
+        fields = {key: value for key, value in fields.items() if key not in _NOT_IN_BASELINES}
+        if "relative_gap" in fields:
+            fields["relative_gap"] = _rounded(result.relative_gap, 8)
+        trace = {result.measure: [_rounded(level, 8) for level in result._columns[result.measure][[0, -1]]]}
+    elif result._columns:
+        trace = {name: result.trace[name][_milestones(result)].tolist() for name in result._columns}
+        trace["seconds"] = [_rounded(seconds, 3) for seconds in trace["seconds"]]
+    else:
+        trace = {}
+    line = ({"test": entry.test} if entry.test else {}) | fields | {"trace": trace}
+    if record.label != result.method:
+        line |= {"label": record.label, "role": record.role}
+    header = {"format": FORMAT, "settings": record.settings.to_json(), "provenance": record.provenance}
+    return header, strict(line | ({"band": entry.band} if entry.band else {}))
 
 
-def _rounded(seconds: float) -> float:
-    return float(f"{seconds:.3g}")
-
-
-def write_recorded(path: Path, entries: Iterable[Recorded]) -> None:
-    """A header line says under what settings, and where, the entries that follow it ran."""
-    with replacing(path) as file:
-        for origin, group in itertools.groupby(entries, lambda entry: (entry.record.settings, entry.record.provenance)):
-            header = {"format": FORMAT, "settings": origin[0]._asdict(), "provenance": origin[1]}
-            for line in [header, *map(_line, group)]:
-                file.write(json.dumps(line, separators=(",", ":"), ensure_ascii=False) + "\n")
-
-
-def _entry(fields: dict[str, Any], header: dict[str, Any]) -> Recorded:
-    trace, band = fields.pop("trace"), fields.pop("band", None)
+def from_json(header: dict[str, Any], line: dict[str, Any]) -> Recorded:
+    """Return the entry that a line of any format stands for."""
+    fields = dict(line)
+    trace, band, test = fields.pop("trace"), fields.pop("band", None), fields.pop("test", "")
     label, role = fields.pop("label", fields["method"]), fields.pop("role", "ranking")
     if header["format"] == 1:
         trace = dict(zip(FORMAT_1_COLUMNS, zip(*trace, strict=True), strict=False))
     checks = {name: {"steps": n, "violations": v} for name, (n, v) in fields.get("checks", {}).items()}
     result = result_from(stored_fields(Result("", "", 0, "", "", 0)) | fields | {"checks": checks}, trace)
+    if trace and "iterations" not in trace:
+        # A baseline keeps only the start and the end, whose costs are 0 and the totals. Its seconds are unknown.
+        result.seconds = math.nan
+        result._columns = {
+            name: np.array([0, total], float) for name, total in result._totals().items()
+        } | result._columns
     settings, provenance = Settings.stored(header["settings"]), header["provenance"]
     stamp, version = Stamp(Identity.of_start(result)), hashed(provenance.get("versions"))
-    return Recorded(Record(result, label, role, settings, provenance, stamp, version), band)
+    return Recorded(Record(result, label, role, settings, provenance, stamp, version), band, test)
+
+
+def write_recorded(path: Path, entries: Iterable[Recorded]) -> None:
+    """Replace the file with these entries, with a header wherever the settings or the provenance change."""
+    with replacing(path) as file:
+        current_header = None
+        for header, line in map(to_json, entries):
+            for fields in [line] if header == current_header else [header, line]:
+                file.write(json.dumps(fields, separators=(",", ":"), ensure_ascii=False) + "\n")
+            current_header = header
 
 
 def read_recorded(path: Path) -> list[Recorded]:
+    """Return the entries of a file of any format up to ours.
+
+    Raises:
+        InputError: if the file is damaged, empty or of a newer format.
+    """
     header: dict[str, Any] = {}
     entries = []
     for number, line in enumerate(lines(path), 1):
@@ -86,11 +120,12 @@ def read_recorded(path: Path) -> list[Recorded]:
             header = fields if "format" in fields else header
             version = header["format"]
             if header is not fields:
-                entries.append(_entry(fields, header))
+                entries.append(from_json(header, fields))
         except (ValueError, TypeError, KeyError, AttributeError):
-            raise at_line(path, number, "not a line of recorded results; restore the file from git") from None
+            cause = "a merge conflict is unresolved" if line.startswith("<<<<<<<") else "not a line of recorded results"
+            raise at_line(path, number, f"{cause}; restore the file from git") from None
         if version not in range(1, FORMAT + 1):
             raise InputError(f"{path} has format {version!r}, not {FORMAT}; upgrade hsbench")
     if not entries:
-        raise InputError(f"{path} holds no results; record them with `hsbench baseline update`")
+        raise InputError(f"{path} holds no results; restore it from git, or delete it and record it again")
     return entries

@@ -107,7 +107,7 @@ class Store:
             "status": result.status,
             "result": json.dumps(stored_fields(result)),
             "trace": zlib.compress(rows.tobytes(), 1),
-            "settings": json.dumps(settings._asdict()),
+            "settings": json.dumps(settings.to_json()),
             "provenance": json.dumps(provenance),
             "plan": plan,
             "columns": json.dumps(list(result._columns)),

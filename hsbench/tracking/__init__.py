@@ -1,1 +1,1 @@
-"""The regression baseline and the leaderboards. Private."""
+"""Regression tracking, for a user's methods and for ours: baselines, pytest, asv and the leaderboards. Private."""

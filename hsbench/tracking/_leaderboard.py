@@ -11,10 +11,10 @@ from hsbench.report._ranking import ranking
 from hsbench.report._table import Table
 from hsbench.report._tables import told
 from hsbench.study._execute import Progress
-from hsbench.study._plan import SUITES, Trial, built_in_methods, plan
-from hsbench.study._recorded import Recorded, read_recorded
+from hsbench.study._plan import SUITES, Trial, plan
+from hsbench.study._recorded import Recorded, read_recorded, write_recorded
 from hsbench.study._store import Record
-from hsbench.tracking._recording import record, run_trials
+from hsbench.tracking._recording import run_trials
 from hsbench.trial._settings import Settings
 
 
@@ -27,14 +27,18 @@ class Board(NamedTuple):
         suite = SUITES[self.suite]
         # Checks would take most of the time, and the regression baseline judges them.
         settings = Settings.of(target=suite.target, checks=False, **suite.limits(self.cost))
-        return plan(suite.problems, suite.methods or built_in_methods(), suite.seeds, settings)
+        return plan(suite.problems, suite.method_specs(), suite.seeds, settings)
 
-    def update(self, folder: Path, progress: Progress | None = None, only: Sequence[str] = ()) -> list[Record]:
+    def update(self, folder: Path, progress: Progress | None, only: Sequence[str], jobs: int | None) -> list[Record]:
         """Record it anew, or `only` the methods of these names, unless a trial fails. Returns the failures."""
         names = {find("method", name).name for name in only}
         trials = [trial for trial in self.trials() if not only or trial.method.entry.name in names]
         kept = [e for e in read_recorded(folder / self.file) if parse(e.record.label)[0] not in names] if only else []
-        return record(folder / self.file, kept + list(map(Recorded, run_trials(trials, progress))))
+        records = run_trials(trials, progress, jobs=jobs)
+        failures = [record for record in records if record.result.failed]
+        if not failures:
+            write_recorded(folder / self.file, kept + list(map(Recorded, records)))
+        return failures
 
     def markdown(self, folder: Path) -> str:
         """Its table, between two marks that name the file."""

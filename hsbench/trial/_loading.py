@@ -66,7 +66,7 @@ def load_files(paths: Sequence[str | os.PathLike[str]], must_register: bool = Fa
         forget_modules(_helpers)
         _helpers.clear()
         importlib.invalidate_caches()
-    found = {path: _load(path) for path in dict.fromkeys(os.fspath(path) for path in paths)}
+    found = {path: load_file(path) for path in dict.fromkeys(os.fspath(path) for path in paths)}
     for path in (path for path, entries in found.items() if not entries):
         text = f'{path} registers nothing; a method needs @hsbench.method("name") above it'
         if must_register and not any(found.values()):
@@ -75,15 +75,16 @@ def load_files(paths: Sequence[str | os.PathLike[str]], must_register: bool = Fa
     return [entry for entries in found.values() for entry in entries]
 
 
-def _load(path: str) -> tuple[Entry, ...]:
+def load_file(path: str, source: str | None = None) -> tuple[Entry, ...]:
+    """Run one file and return what it registered. With `source`, run that file as if it stood at `path`."""
     real = os.path.realpath(path)
-    if not Path(real).is_file():
+    if not Path(source or real).is_file():
         raise InputError(f"no such file: {path}")
     for entry in loaded_files.pop(real).entries if real in loaded_files else ():
         _registry.withdraw(entry)
     modules = set(sys.modules)
     try:
-        file = LoadedFile(real, Path(real).read_bytes(), library_settings())
+        file = LoadedFile(real, Path(source or real).read_bytes(), library_settings())
         registered = run_file(file)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

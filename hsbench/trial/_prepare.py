@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsbench.core._arrays import Array, copy, epsilon, norm
+from hsbench.core._arrays import Array, copy, epsilon, like, norm, to_numpy
 from hsbench.core._errors import InputError, Missing, MissingOptimum, one_line
 from hsbench.core._hessian import sample
 from hsbench.core._minimum import minimum
@@ -144,6 +144,8 @@ def prepare(
     """Move a problem to its device, and refuse a target that cannot be measured there."""
     with SeededGlobals(problem._seed, Stream.PROBLEM), np.errstate(all="ignore"):
         problem = problem._placed(settings.placement.template(problem.x0))
+        if settings.perturbation:
+            problem.x0 = _perturbed_start(problem, settings.perturbation)
         f0, reference = evaluate_start(problem), None
         if "f_star" not in problem._declared and problem._x_star is not None:
             problem = problem.with_constants(f_star=problem.value(problem.x_star))
@@ -161,6 +163,16 @@ def prepare(
     prepared = Prepared(problem, watched, reference, dict(measures), at_start, f0, drawing)
     _refuse_unmeasurable(prepared, settings)
     return prepared
+
+
+def _perturbed_start(problem: Problem, seed: int) -> Array:
+    """Return x0 with other last bits, as another processor's rounding might leave them."""
+    x0 = to_numpy(problem.x0)
+    sizes = np.abs(x0)
+    if not sizes.any():
+        # A start at 0 has no last bits, so it moves by the rounding of the optimum that it heads for.
+        sizes = sizes + (1.0 if problem.x_star is None else norm(problem.x_star) / math.sqrt(len(x0)))
+    return like(x0 + sizes * epsilon(x0) * np.random.default_rng(seed).uniform(-4, 4, len(x0)), problem.x0)
 
 
 def bound(measure: Choice, problem: Problem, draws: bool = False) -> Callable[[Array], Any]:

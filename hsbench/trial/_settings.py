@@ -41,6 +41,8 @@ class Settings(NamedTuple):
     cost: str | None = None
     max_cost: float | None = None
     every: int | None = None
+    # Above 0, this seeds a perturbation of the start's last bits. Only baselines use it, for their rounding bands.
+    perturbation: int = 0
 
     @classmethod
     def of(cls, **given: Any) -> "Settings":
@@ -65,6 +67,9 @@ class Settings(NamedTuple):
         """From the JSON of any release, with the default for each setting that it did not have."""
         return cls(**{**fields, "record": tuple(fields.get("record", ()))})
 
+    def to_json(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in PUBLIC_SETTINGS}
+
     @property
     def placement(self) -> Backend:
         return Backend(self.backend, self.device, self.dtype)
@@ -82,3 +87,6 @@ class Settings(NamedTuple):
     def measures(self) -> dict[str, Choice]:
         """The one that the target is about, and then those that are only recorded."""
         return {spec: choose("measure", spec) for spec in (self.measure, *self.record)}
+
+
+PUBLIC_SETTINGS = tuple(name for name in Settings._fields if name != "perturbation")

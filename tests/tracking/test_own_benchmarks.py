@@ -9,65 +9,53 @@ import sys
 from pathlib import Path
 
 import pytest
-from conftest import ROOT, commit_all, needs, write
+from asv.config import Config
+from conftest import ROOT, commit_all, git, needs, write
 
 import hsbench
 import noxfile
-from benchmarks import asv_gate, history
+from benchmarks import history, timings
 from benchmarks.tracked import cases, costs, counts
 from hsbench.core._registry import entries
 from hsbench.study import _sandbox
 from hsbench.study._worker import Ended, Instance, Task
+from hsbench.tracking import _asv_gate
 from hsbench.trial._settings import Settings
 
-KEY = ("machine", "env", "counts.Paper.track_iterations", ("'p'", "'m'"))
 
-
-def test_the_literal_lists_cover_the_registry():
-    methods = cases.PAPER_METHODS + cases.OTHER_METHODS + cases.RIVALS + cases.STOCHASTIC_METHODS
-    for kind, specs in [("problem", [*cases.PROBLEMS, *cases.FURTHER_CASES]), ("method", methods)]:
+def test_every_built_in_name_is_tracked():
+    single = [case.split() for case in counts.Calls.params[0]]
+    problems = [*counts.Paper.params[0], *(problem for problem, _ in single)]
+    methods = [*counts.Paper.params[1], *counts.Others.params[1], *counts.Stochastic.params[0]]
+    for kind, specs in [("problem", problems), ("method", methods + [method for _, method in single])]:
         assert {spec.partition(":")[0] for spec in specs} == {entry.name for entry in entries(kind)}
 
 
-@pytest.mark.parametrize(
-    ("after", "fails"), [(100, False), (99, False), (101, True), (math.inf, True), (math.nan, True)]
-)
-def test_the_gate_passes_no_rise_no_miss_and_no_skip(after, fails):
-    assert bool(asv_gate.regressions({KEY: 100}, {KEY: after})) == fails
-
-
-def test_the_gate_fails_when_nothing_was_measured():
-    assert (
-        asv_gate.regressions({}, {KEY: 1})
-        == asv_gate.regressions({KEY: 1}, {})
-        == ["nothing was measured at both commits"]
-    )
-
-
-def test_a_miss_is_worse_than_any_count_and_what_a_commit_lacks_is_skipped():
-    solved = counts._solve_all(["chain-cosh", "covtype", "not-yet"], ["gd-normalized:horizon=2", "gd", "not-yet"])
-    assert list(solved) == [("chain-cosh", "gd-normalized:horizon=2"), ("chain-cosh", "gd")]
-    missed, reached = (found["iterations"] for found in solved.values())
-    assert (missed, type(reached), reached < missed < math.inf) == (counts.MISS, int, True)
+def test_the_released_benchmarks_keep_their_names_versions_and_cases():
+    for name in ("iterations", "values", "gradients", "slopes", "partials", "violations"):
+        assert getattr(counts.Paper, f"track_{name}").unit == getattr(counts.Others, f"track_{name}").unit == "count"
+    assert {own.version for own in (counts.Paper, counts.Others, counts.Calls, counts.Stochastic)} == {"1"}
+    assert {"acdm", "lbfgs", "restarted-agd:segment=one-sided"} < set(counts.Others.params[1])
+    assert {"separable-cosh dog", "noisy:sigma=0.0001 sgd"} < set(counts.Calls.params[0])
+    assert {"adam", "sgd", "svrg"} < set(counts.Stochastic.params[0])
 
 
 def test_a_gpu_runner_without_cuda_fails(monkeypatch, torch):
-    monkeypatch.setattr(cases, "_DEVICE", "cuda")
+    monkeypatch.setattr(cases, "PLACEMENT", {"backend": "torch", "device": "cuda"})
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.delenv("HSBENCH_REQUIRE_CUDA", raising=False)
     with pytest.raises(NotImplementedError):
-        cases.solve("chain-cosh", "gd")
+        costs.Trials().setup("chain-cosh", "gd")
     monkeypatch.setenv("HSBENCH_REQUIRE_CUDA", "1")
     with pytest.raises(RuntimeError) as failure:
-        cases.solve("chain-cosh", "gd")
+        counts.Paper().setup(".", "chain-cosh", "gd")
     assert failure.type is RuntimeError
 
 
 def test_asv_runs_unattended_on_a_detached_clone_and_feeds_the_gate(tmp_path):
-    shutil.copytree(ROOT / "benchmarks", "benchmarks", ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in ("benchmarks", "baselines", "hsbench"):
+        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "asv.conf.json", ".")
-    with Path("benchmarks/tracked/cases.py").open("a") as file:
-        file.write("PROBLEMS = PROBLEMS[:2]  # asv solves all of them before it picks one\n")
     head = commit_all()
     subprocess.run(["git", "checkout", "-q", "--detach"], check=True)
     # This environment stands in for the one that asv would build, which takes the network.
@@ -85,7 +73,8 @@ def test_asv_runs_unattended_on_a_detached_clone_and_feeds_the_gate(tmp_path):
     ]
     env = os.environ | {"HOME": str(tmp_path), "HSBENCH_MACHINE": "runner"}
     subprocess.run(line, check=True, env=env, stdin=subprocess.DEVNULL)
-    measured = {key[::3]: n for key, n in asv_gate.counts(Path(".asv/results"), head).items() if not math.isnan(n)}
+    stored = _asv_gate.stored_counts(Config.load("asv.conf.json"), head)
+    measured = {case[::3]: count for case, count in stored.items() if not math.isnan(count)}
     expected = hsbench.run("chain-cosh", "restarted-agd", target=1e-4).iterations
     assert measured == {("runner", ("'chain-cosh'", "'restarted-agd'")): expected}
 
@@ -116,13 +105,58 @@ def test_each_added_count_is_a_number_that_is_no_miss():
         assert 0 < stochastic.track_gap(method) < 1, method
     assert counts.Minimize().track_evaluations() < 500
     report = costs.Report()
-    report.time_report(report.setup_cache())
-    assert Path("study/index.html").is_file()
+    report.setup()
+    assert Path(report.folder.name, "index.html").is_file()
 
 
-def git(*arguments, folder="."):
-    author = ["-c", "user.name=t", "-c", "user.email=t@example.org"]
-    return subprocess.check_output(["git", *author, *arguments], cwd=folder, text=True).strip()
+def test_the_timed_queries_are_all_that_an_oracle_benchmark_does(monkeypatch):
+    benchmark, asked = costs.Oracles(), []
+    problem = hsbench.Problem.from_functions(lambda x: x @ x, lambda x: asked.append(x[0]) or 2 * x, [1.0], f_star=0)
+    monkeypatch.setattr(cases, "load", lambda spec: problem)
+    benchmark.setup("spy", "gradient")
+    asked.clear()
+    benchmark.time_queries("spy", "gradient")
+    assert len(asked) == len(set(asked)) == 20
+
+
+class ScriptedWorker:
+    """Stands in for a timing process. `seconds` has the time of each case in each successive process of a commit."""
+
+    seconds = {}  # noqa: RUF012
+
+    def __init__(self, tree):
+        self.own = {case: times.pop(0) for case, times in self.seconds[tree].items()}
+
+    def send(self, request, case):
+        self.case = case
+
+    def receive(self):
+        return None if self.own[self.case] else {"is_skip": False, "reason": "it raised"}
+
+    def ask(self, request, number):
+        return self.own[self.case]
+
+    def close(self):
+        pass
+
+
+def test_a_case_is_slower_only_if_fresh_processes_agree(monkeypatch):
+    head = {"same": [1] * 5, "unlucky": [1.4, 1, 1, 1, 1], "slower": [1.3, 1.3, 1, 1.3, 1.3], "broken": [0] * 5}
+    monkeypatch.setattr(ScriptedWorker, "seconds", {"base": {case: [1] * 5 for case in head}, "head": head})
+    monkeypatch.setattr(timings, "Worker", ScriptedWorker)
+    ratios, broken = timings.measure("base", "head", list(head))
+    assert ratios == {"same": [1], "unlucky": [1.4, 1, 1], "slower": [1.3, 1.3, 1, 1.3, 1.3]}
+    assert broken == ["broken: it raised"]
+
+
+def test_each_timing_process_measures_the_tree_that_it_was_given():
+    for tree in ("base", "head"):
+        shutil.copytree(ROOT / "hsbench", f"{tree}/hsbench")
+    with Path("head/hsbench/__init__.py").open("a") as file:
+        file.write("minimize = None\n")
+    wanted = ["costs.Run.time_one_iteration('user')", "costs.Minimize.time_minimize()"]
+    ratios, broken = timings.measure(Path("base").resolve(), Path("head").resolve(), wanted)
+    assert (list(ratios), [line.partition(": ")[0] for line in broken]) == (wanted[:1], wanted[1:])
 
 
 def test_a_regression_shows_in_the_site_though_the_runners_facts_changed_with_it(tmp_path):
@@ -131,7 +165,7 @@ def test_a_regression_shows_in_the_site_though_the_runners_facts_changed_with_it
     for name in ("asv.conf.json", "noxfile.py"):
         shutil.copy(ROOT / name, "origin")
     commit_all("origin")
-    source = "def track_iterations():\n    return {}\n\ntrack_iterations.version = '1'\n# {}\n"
+    source = "version = '1'\ndef track_iterations():\n    return {}\n\ntrack_iterations.unit = 'count'\n# {}\n"
     for index, (count, kernel) in enumerate([(100, "6.1"), (100, "6.1"), (101, "6.8"), (102, "6.8")]):
         write("origin/benchmarks/tracked/counts.py", source.format(count, index))
         write("origin/benchmarks/tracked/__init__.py", "")
@@ -165,21 +199,13 @@ def test_a_stale_or_failed_copy_takes_nothing_from_the_history():
 
 
 def test_a_runners_name_does_not_stick_to_later_runs_on_its_host(tmp_path):
-    code = "from benchmarks import asv_machine as m; m.setup(); print(m.Machine.load().machine)"
+    code = "from hsbench import asv_plugin as m; m.setup(); print(m.Machine.load().machine)"
     env = os.environ | {"HOME": str(tmp_path)}
     names = [
         subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=env | {"HSBENCH_MACHINE": name}, text=True)
         for name in ("runner", "")
     ]
     assert names == ["runner\n", f"{platform.node()}\n"]
-
-
-def test_the_gate_names_what_it_could_not_compare():
-    other = (*KEY[:3], ("'renamed'",))
-    assert asv_gate.coverage({KEY: 1, other: math.nan}, {KEY: 1, other: 5}).splitlines() == [
-        "NOT COMPARED, as the base has no value: counts.Paper.track_iterations('renamed')",
-        "1 of 2 counts were measured at both commits.",
-    ]
 
 
 def test_the_lowest_versions_are_all_pinned():
