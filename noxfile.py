@@ -4,6 +4,7 @@ import itertools
 import os
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nox
@@ -34,12 +35,22 @@ def _in_this_environment(session: nox.Session) -> list[str]:
 @nox.session
 def bench(session: nox.Session) -> None:
     """Rerun the paper, run the asv benchmarks, and hold the counts against the baseline. Arguments go to asv."""
-    session.install("-e", ".[bench]")
+    # Most of the installed files are never imported, and compiling them would take as long as the rest.
+    session.install("--no-compile", "-e", ".[bench]")
     # Without the download the rest still runs, and covtype's claims say that they did not.
     session.run("hsbench", "data", "fetch", "covtype", success_codes=[0, 2])
     session.run("hsbench", "reproduce")
-    session.run("asv", "run", *(session.posargs or _in_this_environment(session)))
-    session.run("hsbench", "baseline", "check")
+    if session.posargs:
+        session.run("asv", "run", *session.posargs)
+        session.run("hsbench", "baseline", "check")
+    else:
+        asv_run = ["asv", "run", *_in_this_environment(session)]
+        # Counts do not mind a busy machine, so they share it with the baseline check. The timings run alone.
+        with ThreadPoolExecutor() as background:
+            check = background.submit(session.run, "hsbench", "baseline", "check", silent=True)
+            session.run(*asv_run, "--bench", r"^counts\.")
+        session.run(*asv_run, "--bench", r"^costs\.")
+        session.log(check.result())
     session.log("The paper's figures and claims are in results/paper/index.html")
 
 

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from asv.commands.publish import Publish
+from asv.environment import ExistingEnvironment
 from asv.graph import Graph
 from asv.machine import Machine, MachineCollection
 from asv.util import UserError, is_na
@@ -26,6 +27,12 @@ def setup() -> None:
     """asv calls this when it has read its configuration."""
     _describe_machine()
     _patch_publish()
+    # asv files the results of `--python=same` under the interpreter's path, which would start a series of its own.
+    ExistingEnvironment.python = property(_python_version)
+
+
+def _python_version(environment: Any) -> str:
+    return environment.run(["-c", "import sys; print(*sys.version_info[:2], sep='.')"]).strip()
 
 
 def _describe_machine() -> None:

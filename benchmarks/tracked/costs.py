@@ -6,6 +6,9 @@ from typing import Any
 
 from . import cases
 
+# The version of the memory benchmarks. Their figures include numba, which every process inherits.
+_WITH_KERNELS_LOADED = "2"
+
 
 class Trials(cases.Timed):
     params, param_names = (cases.FAMILIES, cases.PAPER_METHODS), ("problem", "method")
@@ -18,6 +21,8 @@ class Trials(cases.Timed):
 
     def peakmem_to_target(self, problem: str, method: str) -> None:
         self.run()
+
+    peakmem_to_target.version = _WITH_KERNELS_LOADED
 
 
 class Run(cases.Timed):
@@ -100,6 +105,8 @@ class Scaling(cases.Timed):
 
     def peakmem_ten_iterations(self, problem: str) -> None:
         self.run()
+
+    peakmem_ten_iterations.version = _WITH_KERNELS_LOADED
 
 
 class Sparse(cases.Timed):
