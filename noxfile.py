@@ -35,7 +35,8 @@ def _in_this_environment(session: nox.Session) -> list[str]:
 @nox.session
 def bench(session: nox.Session) -> None:
     """Rerun the paper, run the asv benchmarks, and hold the counts against the baseline. Arguments go to asv."""
-    # Most of the installed files are never imported, and compiling them would take as long as the rest.
+    # Most installed files are never imported, so Python compiles the others on first use, and must keep the result.
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
     session.install("--no-compile", "-e", ".[bench]")
     # Without the download the rest still runs, and covtype's claims say that they did not.
     session.run("hsbench", "data", "fetch", "covtype", success_codes=[0, 2])
