@@ -40,18 +40,20 @@ def bench(session: nox.Session) -> None:
     session.install("--no-compile", "-e", ".[bench]")
     # Without the download the rest still runs, and covtype's claims say that they did not.
     session.run("hsbench", "data", "fetch", "covtype", success_codes=[0, 2])
-    session.run("hsbench", "reproduce")
+    asv_run = ["asv", "run", *(session.posargs or _in_this_environment(session))]
     if session.posargs:
-        session.run("asv", "run", *session.posargs)
+        session.run("hsbench", "reproduce")
+        session.run(*asv_run)
         session.run("hsbench", "baseline", "check")
     else:
-        asv_run = ["asv", "run", *_in_this_environment(session)]
-        # Counts do not mind a busy machine, so they share it with the baseline check. The timings run alone.
+        # asv uses one core at a time, so the paper runs beside its counts. Only the timings need the machine alone.
+        jobs = str(max((os.cpu_count() or 2) // 2, 1))
         with ThreadPoolExecutor() as background:
-            check = background.submit(session.run, "hsbench", "baseline", "check", silent=True)
-            session.run(*asv_run, "--bench", r"^counts\.")
-        session.run(*asv_run, "--bench", r"^costs\.")
-        session.log(check.result())
+            paper = background.submit(session.run, "hsbench", "reproduce", "--jobs", jobs, silent=True)
+            session.run(*asv_run, "--bench", r"\.(track|peakmem)_", env={"NUMBA_NUM_THREADS": "1"})
+            session.run("hsbench", "baseline", "check", "--jobs", jobs)
+        print(paper.result())
+        session.run(*asv_run, "--bench", r"\.time(raw)?_")
     session.log("The paper's figures and claims are in results/paper/index.html")
 
 
