@@ -51,7 +51,7 @@ def bench(session: nox.Session) -> None:
         with ThreadPoolExecutor() as background:
             paper = background.submit(session.run, "hsbench", "reproduce", "--jobs", jobs, silent=True)
             session.run(*asv_run, "--bench", r"\.(track|peakmem)_", env={"NUMBA_NUM_THREADS": "1"})
-            session.run("hsbench", "baseline", "check", "--jobs", jobs)
+            session.run("hsbench", "baseline", "check")
         print(paper.result())
         session.run(*asv_run, "--bench", r"\.time(raw)?_")
     session.log("The paper's figures and claims are in results/paper/index.html")

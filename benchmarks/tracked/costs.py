@@ -12,8 +12,8 @@ _WITH_KERNELS_LOADED = "2"
 
 class Trials(cases.Timed):
     params, param_names = (cases.FAMILIES, cases.PAPER_METHODS), ("problem", "method")
-    # To choose `number` itself, asv would run the longest trials once more.
-    number, repeat = 1, (1, 20, 0.1)
+    # The longest trials take seconds, and one run of each is enough.
+    number, min_run_count, repeat = 1, 1, (1, 20, 0.1)
 
     def setup(self, problem: str, method: str) -> None:
         self.prepare(problem, method)
