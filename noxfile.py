@@ -1,4 +1,4 @@
-"""The project's jobs. `nox -l` lists them, and docs/tracking.md explains them."""
+"""The project's jobs. `nox -l` lists them, and docs/runners.md explains them."""
 
 import itertools
 import os

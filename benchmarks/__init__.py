@@ -1,1 +1,1 @@
-"""Benchmarks of hsbench itself. docs/tracking.md and docs/speed.md describe them."""
+"""Benchmarks of hsbench itself. docs/runners.md and docs/speed.md describe them."""

@@ -11,14 +11,17 @@ import importlib as _importlib
 import typing as _typing
 
 from hsbench import checks, measures, methods, problems  # noqa: F401 - importing them registers the built-in names
-from hsbench.api._minimize import minimize
+from hsbench.api import _result_plot
 from hsbench.api._run import run
 from hsbench.core._errors import InputError
+from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem
 from hsbench.core._registry import check, measure, method, problem
 from hsbench.core._result import Result
 from hsbench.core._step import Step
 from hsbench.methods.wrappers._torch_optim import torch_method
+from hsbench.minimize._minimize import minimize
+from hsbench.problems import _functions, _module
 from hsbench.trial._prepare import load_problem
 
 if _typing.TYPE_CHECKING:
@@ -31,6 +34,7 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "Oracle",
     "Problem",
     "Result",
     "Step",
@@ -51,6 +55,12 @@ __all__ = [
     "run",
     "torch_method",
 ]
+
+# These methods need higher layers than their classes, and are attached here so that no import points upwards.
+Problem.from_functions = staticmethod(_functions.from_functions)
+Problem.from_torch = staticmethod(_functions.from_torch)
+Problem.from_module = staticmethod(_module.from_module)
+Result.plot = _result_plot.plot
 
 # Imported on first use, which keeps `import hsbench` light.
 _HOMES = {

@@ -11,8 +11,8 @@ from hypothesis import HealthCheck, settings
 
 from hsbench.core import _registry
 from hsbench.core._errors import remark
-from hsbench.trial import _loading
-from hsbench.trial._libraries import apply_library_settings
+from hsbench.usercode import _files
+from hsbench.usercode._libraries import apply_library_settings
 
 ROOT = Path(__file__).parent.parent
 DATA = os.environ.get("HSBENCH_DATA") and Path(os.environ["HSBENCH_DATA"]).resolve()
@@ -41,8 +41,9 @@ def own_cache(tmp_path_factory):
 def own_folder_and_registry(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    _loading.loaded_files.clear()
+    _files.loaded_files.clear()
     remark.made.clear()
+    _files.file_helpers.clear()
     monkeypatch.setattr(_registry, "_entries", {kind: dict(table) for kind, table in _registry._entries.items()})
     yield
     apply_library_settings({})

@@ -77,14 +77,14 @@ def test_the_reference_has_every_public_name():
     assert [name for name in hsbench.__all__ if not (getattr(hsbench, name) and re.search(rf"`@?{name}\b", text))] == []
 
 
-MADE_BY_US = {"InputError", "Study"}
+MADE_BY_US = {"InputError", "Oracle", "Study"}
 
 
 def documented():
     """The public functions and classes, those of what they return, and their methods."""
     from hsbench.api._fit import Fit
     from hsbench.api._refute import Refutation
-    from hsbench.report._table import Table
+    from hsbench.report.tables._table import Table
 
     found = {name: getattr(hsbench, name) for name in hsbench.__all__}
     for owner in [*filter(inspect.isclass, found.values()), Table, Fit, Refutation]:
@@ -98,9 +98,14 @@ def documented():
 def test_help_has_each_argument_and_an_example_that_runs(name, torch):
     function = documented()[name]
     text = inspect.getdoc(function)
+    assert ".md" not in text
+    owner, _, own_name = name.rpartition(".")
+    if owner in ("Oracle", "Problem") and not own_name.startswith("from_"):
+        # One sentence says all about a query, and the example is its class's.
+        assert text.startswith("Return")
+        return
     arguments = inspect.signature(function).parameters.keys() - {"self", "_columns"} if name not in MADE_BY_US else ()
     assert [key for key in arguments if not re.search(rf"^ +\**{key}: ", text, re.MULTILINE)] == []
-    assert ".md" not in text
     example = doctest.DocTestParser().get_doctest(text, {"__name__": "__main__"}, name, None, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     assert (failed, attempted > 0) == (0, True)
@@ -130,12 +135,15 @@ def test_another_papers_experiment_ends_as_its_authors_report(script, holds, dat
 def test_imports_point_down_and_form_no_circle():
     layers = [
         "core",
+        "numerics",
         "data",
         "checks",
         "measures",
         "methods",
         "problems",
+        "usercode",
         "trial",
+        "minimize",
         "study",
         "probes",
         "report",
@@ -148,6 +156,7 @@ def test_imports_point_down_and_form_no_circle():
     for file in (ROOT / "hsbench").glob("*/**/*.py"):
         module = ".".join(file.relative_to(ROOT).with_suffix("").parts)
         nodes = [n for n in ast.walk(ast.parse(file.read_text(encoding="utf-8"))) if isinstance(n, ast.ImportFrom)]
+        assert not re.search(r"import_module\(f?.hsbench", file.read_text(encoding="utf-8")), file
         nodes = [node for node in nodes if node.module.startswith("hsbench.")]
         imports[module] = {name for n in nodes for name in (n.module, *(f"{n.module}.{a.name}" for a in n.names))}
         assert all(layers.index(n.module.split(".")[1]) <= layers.index(module.split(".")[1]) for n in nodes), file

@@ -1,6 +1,6 @@
 name: benchmarks
 
-# docs/tracking.md says what to set up first, above all before a self-hosted runner is attached.
+# docs/runners.md says what to set up first, above all before a self-hosted runner is attached.
 on:
   push:
     branches: [main]

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-from hsbench.report._table import Table
+from hsbench.report.tables._table import Table
 from hsbench.study._provenance import machine
 
 GROUPS = ("oracles", "sparse", "batches", "minimize", "harness", "report", "data", "studies")

@@ -8,12 +8,12 @@ from typing import Any, Literal
 from hsbench.api._names import MethodLike, ProblemLike, measure_specs, method_specs, problem_specs
 from hsbench.api._study import PathLike, Study, checked_baseline
 from hsbench.report._labels import refuse_unknown, stored_labels
-from hsbench.study._arguments import planned_trials, resolved
+from hsbench.study._arguments import KEYS, planned_trials, resolved
 from hsbench.study._execute import Progress, execute
 from hsbench.study._merge import Source
 from hsbench.study._recorded import read_recorded
 from hsbench.study._worker import is_worker
-from hsbench.trial._loading import EndOfTop
+from hsbench.usercode._files import StopLoading
 
 
 def compare(
@@ -95,32 +95,15 @@ def compare(
         >>> list(study.ranking().frame()["method"])
         ['adgd', 'mine:step=[0.5,1]']
     """
+    flags = {name: value for name, value in locals().items() if name in KEYS}
     if is_worker():
-        # A trial's process is running the top of a file that starts a study, and has seen enough of it.
-        raise EndOfTop
+        raise StopLoading
     ranked, *others = measure_specs(measure or "gap", record)
-    flags = {
+    flags |= {
         "problems": problem_specs(problems) or None,
         "methods": method_specs(methods, options) or None,
-        "labels": labels,
-        "math": math,
-        "suite": suite,
-        "seeds": seeds,
-        "timeout": timeout,
-        "cost": cost,
-        "baseline": baseline,
         "measure": ranked if measure else None,
-        "target": target,
         "record": None if record is None else others,
-        "every": every,
-        "max_cost": max_cost,
-        "max_iterations": max_iterations,
-        "max_calls": max_calls,
-        "checks": checks,
-        "repeats": repeats,
-        "backend": backend,
-        "device": device,
-        "dtype": dtype,
     }
     recorded = [entry.record for entry in read_recorded(Path(against))] if against else []
     given = resolved(

@@ -11,13 +11,14 @@ import numpy as np
 
 from hsbench.api._names import ProblemLike, problem_from
 from hsbench.core._arrays import epsilon, norm
-from hsbench.core._errors import InputError, counted, one_line, paragraph
-from hsbench.core._problem import Problem
+from hsbench.core._errors import InputError, counted, one_line, paragraph, printable
+from hsbench.core._problem import Problem, set_traits, traits
+from hsbench.core._registry import built_in
 from hsbench.core._spec import checked, write
 from hsbench.probes._curvature import Line, Point, are_curved, points, tightest_line
-from hsbench.report._table import Table, number
-from hsbench.trial._libraries import one_blas_thread
-from hsbench.trial._prepare import computed_reference, evaluate_start
+from hsbench.report.tables._table import Table, number
+from hsbench.trial._prepare import computed_reference, declared_reference, evaluate_start
+from hsbench.usercode._libraries import one_blas_thread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,7 +72,7 @@ class Fit:
     @property
     def spec(self) -> str:
         """The problem with those constants, as a spec."""
-        return write("with-constants", {"of": self.problem, **self.constants})
+        return write(built_in("problem", "with-constants"), {"of": self.problem, **self.constants})
 
     def plot(self) -> "Figure":
         """A matplotlib figure of the curvature against the gap and the gradient's norm, with the fitted bounds.
@@ -80,7 +81,7 @@ class Fit:
             >>> import hsbench
             >>> hsbench.fit("spiky").plot().savefig("curvature.pdf")
         """
-        from hsbench.report._probe_figures import curvature_figure
+        from hsbench.report.figures._probe_figures import curvature_figure
 
         return curvature_figure(self.points, (self.H0, self.H1), (self.L0, self.L1), self.L)
 
@@ -106,7 +107,7 @@ class Fit:
         if files is not None:
             flags = [*(word for file in files for word in ("--load", file)), *(["--seed", str(seed)] if seed else [])]
             uses.append("  " + shlex.join(["hsbench", "run", self.spec, "restarted-agd", *flags]))
-        return "\n".join([first, "", table, "", second, *uses])
+        return printable("\n".join([first, "", table, "", second, *uses]))
 
 
 def _rounded_up(value: float) -> float:
@@ -118,10 +119,9 @@ def _rounded_up(value: float) -> float:
 def _optimum(problem: Problem, given: float | None, least: float) -> tuple[float, str]:
     if given is not None:
         return given, "given"
-    if "f_star" in problem._declared:
-        return problem.constants.f_star, "declared"
-    if problem._x_star is not None:
-        return problem.value(problem.x_star), "declared"
+    reference = declared_reference(problem)
+    if reference:
+        return reference.f_star, reference.origin
     with suppress(InputError):
         f_star, origin, _ = computed_reference(problem)
         return min(f_star, least), origin
@@ -131,18 +131,22 @@ def _optimum(problem: Problem, given: float | None, least: float) -> tuple[float
 def _measured(problem: Problem) -> tuple[list[Point], int]:
     """And at how many points the curvature could not be measured."""
     if not norm(problem.gradient(problem.x0)) < 1e140:
-        raise InputError(f"the gradient of {problem._spec} is so large at x0 that its square overflows; start nearer")
+        raise InputError(
+            f"the gradient of {traits(problem).spec} is so large at x0 that its square overflows; start nearer"
+        )
     try:
         tried = list(points(problem))
     except Exception as error:
-        raise InputError(f"{problem._spec} failed while its curvature was measured: {one_line(error)}") from error
+        raise InputError(
+            f"{traits(problem).spec} failed while its curvature was measured: {one_line(error)}"
+        ) from error
     found = [point for point in tried if point]
     if not any(point.curvature for point in found):
-        raise InputError(f"{problem._spec} shows no curvature that can be measured, so there is nothing to fit")
+        raise InputError(f"{traits(problem).spec} shows no curvature that can be measured, so there is nothing to fit")
     if 6 * len(found) < len(tried):
         raise InputError(
-            f"the curvature of {problem._spec} can be measured at only {len(found)} of {len(tried)} points: f has "
-            "kinks, or too few digits; try float64, or variables that are centred near 0"
+            f"the curvature of {traits(problem).spec} can be measured at only {len(found)} of {len(tried)} points: "
+            "f has kinks, or too few digits; try float64, or variables that are centred near 0"
         )
     return found, len(tried) - len(found)
 
@@ -181,22 +185,26 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
     """
     given, subject = checked("f_star", f_star, float | None), copy.copy(problem_from(problem, seed))
     # Noise is in the samples, not in f; and differences of a module's gradient need more digits than it is kept in.
-    subject._noise = None
-    subject = subject._placed(np.empty(0)) if subject._shapes else subject
+    set_traits(subject, noise=None)
+    subject = subject._placed(np.empty(0)) if traits(subject).shapes else subject
     with np.errstate(all="ignore"), one_blas_thread():
-        f0 = evaluate_start(subject)
+        f0, _ = evaluate_start(subject)
         found, unmeasured = _measured(subject)
         values, norms, curvatures = np.array([point[2:] for point in found]).T
         minimum, origin = _optimum(subject, given, float(values.min()))
     if values.min() < minimum - 1e-9 * abs(f0 - minimum) - 64 * epsilon(subject.x0) * abs(minimum):
-        raise InputError(f"{subject._spec} reaches {values.min():.12g}, below f_star = {minimum:.12g}; correct f_star")
+        raise InputError(
+            f"{traits(subject).spec} reaches {values.min():.12g}, below f_star = {minimum:.12g}; correct f_star"
+        )
     if given is not None and subject.x_star is not None and subject.value(subject.x_star) > given + 1e-9 * (f0 - given):
-        raise InputError(f"{subject._spec} knows its minimiser, which a lower f_star would contradict; leave that out")
+        raise InputError(
+            f"{traits(subject).spec} knows its minimiser, which a lower f_star would contradict; leave that out"
+        )
     gaps, noise = np.maximum(values - minimum, 0), max(1e-3, 30 * epsilon(subject.x0) ** 0.5)
     axes = {"L": 0 * gaps, "L0,L1": norms, "H0,H1": gaps}
     lines = {model: tightest_line(t, curvatures, noise) for model, t in axes.items()}
     return Fit(
-        subject._spec,
+        traits(subject).spec,
         H0=_rounded_up(lines["H0,H1"].intercept),
         H1=_rounded_up(lines["H0,H1"].slope),
         L0=_rounded_up(lines["L0,L1"].intercept),

@@ -3,13 +3,15 @@
 import copy
 import functools
 import itertools
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from hsbench.core import _registry, _spec
 from hsbench.core._errors import InputError, unknown
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, Traits, traits
 from hsbench.core._registry import Choice, Entry, choose
+from hsbench.core._reserved import RESERVED, RESERVED_FROM_FUNCTIONS
 from hsbench.trial._prepare import load_problem
 
 MethodLike: TypeAlias = str | Callable[..., Any]
@@ -17,6 +19,7 @@ ProblemLike: TypeAlias = str | Problem | Callable[..., Problem]
 
 # The functions that were given without a name, by the kind and the name that they got.
 _adopted: set[tuple[str, str]] = set()
+_ANY_OPTIONS = _spec.Options("", lambda **options: None, 0)
 
 
 def _numbered(stem: str) -> Iterable[str]:
@@ -29,12 +32,12 @@ def spec_of(kind: str, given: Any, taken: Iterable[str] = ()) -> str:
         return given
     if not callable(given):
         raise InputError(f"a {kind} must be a spec such as 'name:key=value', or a function, not {given!r}")
-    entries = {entry.name: entry for entry in _registry.entries(kind)}
-    for entry in reversed(entries.values()):
+    _reject_optimizer(given)
+    for entry in reversed(_registry.entries(kind)):
         if entry.function is given and entry.name not in taken:
             return entry.name
     stem = getattr(getattr(given, "func", given), "__name__", kind).strip("<>")
-    free = (name for name in _numbered(stem) if name not in entries or (kind, name) in _adopted)
+    free = (name for name in _numbered(stem) if _is_free(kind, name))
     reserved = _registry.COLUMN_NAMES if kind == "measure" else ()
     name = next(name for name in free if name not in taken and name not in reserved)
     _registry.install(Entry(kind, name, given))
@@ -43,13 +46,26 @@ def spec_of(kind: str, given: Any, taken: Iterable[str] = ()) -> str:
 
 
 def _with_options(kind: str, spec: str, options: Mapping[str, Any]) -> str:
+    """Return a spec that carries these options as values."""
+    if not options:
+        return spec
     name, stated = _spec.parse(spec)
-    for key in (key for key, value in options.items() if not _spec.can_spell(value)):
-        raise InputError(f"the option {key} of {name} is no number, text or list; bind it with functools.partial")
-    given = {key: _spec.plain(value) for key, value in options.items()}
-    if None in given.values():
-        given = _registry.find(kind, name).options.to_write(given)
-    return _spec.write(name, stated | given) if given else spec
+    given = {key: _as_option(value) for key, value in options.items()}
+    # A file that the study loads later may be what registers the name.
+    entry = next((entry for entry in _registry.entries(kind) if entry.name == name), None)
+    return (entry.options if entry else _ANY_OPTIONS).spec(name, stated | given)
+
+
+def _as_option(value: Any) -> Any:
+    """Return a sequence of numbers or texts as a list, which may become a grid, and label what has no spelling."""
+    if _spec.can_spell(value):
+        return _spec.plain(value)
+    if isinstance(value, list):
+        return [item if _spec.can_spell(item) else _as_option(item) for item in value]
+    from hsbench.usercode._serialize import Serializer
+
+    name = getattr(value, "__name__", type(value).__name__).strip("<>")
+    return _spec.Labelled(value, f"<{name} {(Serializer().digest(value) or 'object')[:6]}>")
 
 
 def _require_dict(options: object) -> None:
@@ -67,6 +83,8 @@ def problem_from(given: ProblemLike, seed: int) -> Problem:
 
 
 def measure_specs(ranked: Any, recorded: Any) -> list[str]:
+    if isinstance(ranked, str) and not recorded:
+        return [ranked]
     return _specs("measure", [ranked, *_items(recorded)])
 
 
@@ -117,16 +135,37 @@ def _specs(kind: str, items: Iterable[Any]) -> list[str]:
             continue
         if isinstance(given, Problem) and kind == "problem":
             # Without the colon, which would begin its options.
-            stem = "unnamed" if given._spec == Problem._spec else given._spec.replace(":", " ") + " (built)"
-            free = (name for name in _numbered(stem) if name not in {*names.values(), *written} and _is_free(name))
+            stem = (
+                "unnamed" if traits(given).spec == Traits().spec else traits(given).spec.replace(":", " ") + " (built)"
+            )
+            free = (
+                name
+                for name in _numbered(stem)
+                if name not in {*names.values(), *written} and _is_free("problem", name)
+            )
             names[id(given)] = _registered(given, next(free))
         else:
-            names[id(given)] = spec_of(kind, given, list(names.values()))
+            names[id(given)] = spec_of(kind, given, [*names.values(), *_built_in_among(kind, written)])
     return [_with_options(kind, names.get(id(given), given), options) for given, options in pairs]
 
 
-def _is_free(name: str) -> bool:
-    return ("problem", name) in _adopted or all(entry.name != name for entry in _registry.entries("problem"))
+def _is_free(kind: str, name: str) -> bool:
+    """Return whether an object that was passed without a name may go by this one."""
+    holder = next((entry for entry in _registry.entries(kind) if entry.name == name), None)
+    if holder and holder.built_in:
+        # A built-in name that is newer than a user's program must not rename that program's function.
+        return name not in RESERVED[kind] and name not in RESERVED_FROM_FUNCTIONS[kind]
+    return not holder or (kind, name) in _adopted
+
+
+def _built_in_among(kind: str, names: set[str]) -> list[str]:
+    return [entry.name for entry in _registry.entries(kind) if entry.built_in and entry.name in names]
+
+
+def _reject_optimizer(given: Any) -> None:
+    optimizer = getattr(sys.modules.get("torch.optim"), "Optimizer", ())
+    if isinstance(getattr(given, "func", given), type) and issubclass(getattr(given, "func", given), optimizer):
+        raise InputError('a torch optimizer is not a method yet; register it with hsbench.torch_method("name", ...)')
 
 
 def _same(problem: Problem, rng: object) -> Problem:
@@ -137,7 +176,7 @@ def _registered(problem: Any, name: str) -> str:
     """A problem that is built already, and so the same for every seed."""
     if not isinstance(problem, Problem):
         raise InputError(f"a dict of problems takes names to Problem objects, but {name} is {problem!r}")
-    if ":" in name or name != name.strip() or not name or not _is_free(name):
+    if ":" in name or name != name.strip() or not name or not _is_free("problem", name):
         raise InputError(f"{name!r} cannot name a problem: it is taken, is empty or has a colon")
     _registry.install(Entry("problem", name, functools.partial(_same, problem)))
     _adopted.add(("problem", name))

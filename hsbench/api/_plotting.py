@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 
 from hsbench.api._names import spec_of
-from hsbench.core._costs import cost_name
 from hsbench.core._errors import InputError, unknown
+from hsbench.core._queries import cost_name
 from hsbench.core._result import Result
 from hsbench.core._spec import Positive, checked
-from hsbench.report._chart import Chart
-from hsbench.report._convergence import View, panel
-from hsbench.report._curves import Run
 from hsbench.report._labels import NO_LABELS, refuse_unknown, split
-from hsbench.report._looks import looks
+from hsbench.report.figures._chart import Chart
+from hsbench.report.figures._convergence import View, panel
+from hsbench.report.figures._looks import looks
+from hsbench.report.statistics._curves import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ def selected(kind: str, wanted: Any, known: Sequence[str]) -> list[str]:
 
 
 def figure_of(chart: Chart, ax: Any, size: Any) -> "Figure":
-    from hsbench.report import _plot
+    from hsbench.report.figures import _plot
 
     if not chart.drawn:
         raise InputError("there is no curve to draw: these trials were skipped, or spent none of this cost")

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 from hsbench.api._names import MethodLike, method_from
 from hsbench.core._arrays import Array
-from hsbench.core._errors import InputError, counted, paragraph
-from hsbench.core._spec import Index, Positive, checked
-from hsbench.probes._attack import TARGET
+from hsbench.core._errors import InputError, counted, paragraph, printable
+from hsbench.core._registry import Choice
+from hsbench.core._spec import Index, Positive, can_spell, checked
+from hsbench.probes._attack import TARGET, Case
 from hsbench.probes._refutation import refutation
-from hsbench.report._table import Table
+from hsbench.report.tables._table import Table
 from hsbench.study._worker import is_worker
-from hsbench.trial._loading import EndOfTop, files_of
 from hsbench.trial._prepare import load_problem
+from hsbench.usercode._files import StopLoading, files_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +35,7 @@ class Refutation:
         message: the two sides of the violation, or what the failure was.
         problem: the spec of the witness, or of the draw that the method failed on.
         max_iterations: how long a run there takes to show it.
-        command: the `hsbench run` line that does.
+        command: the `hsbench run` line that does, or None if the method did not come from a file that it could load.
         draws: how many functions were tried.
         tightness: by check, the largest ratio of its left side to its right.
         unjudged: the claimed checks that no step was held to.
@@ -65,14 +66,18 @@ class Refutation:
             ...     yield -2 * x
             >>> hsbench.refute(overshoot).plot().savefig("witness.pdf")
         """
-        from hsbench.report._probe_figures import witness_figure
+        from hsbench.report.figures._probe_figures import witness_figure
 
         if not self.refuted:
             raise InputError(f"{self.method} was not refuted, so there is no witness to draw")
         return witness_figure(load_problem(str(self.problem)), self._path, f"{self.check} fails")
 
     def __repr__(self) -> str:
-        replay = f"To see it:\n  {self.command}"
+        return printable(self._summary())
+
+    def _summary(self) -> str:
+        limits = f'checks="all", target={TARGET:g}, max_iterations={self.max_iterations}'
+        replay = f"To see it:\n  {self.command or f'hsbench.run({self.problem!r}, {str(self.method)!r}, {limits})'}"
         if self.refuted:
             return "\n".join([paragraph(f"REFUTED: {self.method} violates {self.check} at {self.message}."), replay])
         rows = [[name, "–" if ratio is None else f"{ratio:.6f}"] for name, ratio in self.tightness.items()]
@@ -84,6 +89,16 @@ class Refutation:
         if self.status:
             parts.append(f"But it {_FAILURES[self.status].upper()} on a draw: {self.message}\n{replay}")
         return "\n\n".join(parts)
+
+
+def _replay_command(method: Choice, case: Case) -> str | None:
+    """Return the shell command that runs a case again, or None if only this process has the method's code."""
+    own = [entry for entry in (method.entry, *method.checks) if not entry.built_in]
+    if not all(files_of([entry]) for entry in own) or not all(map(can_spell, method.options.values())):
+        return None
+    loads = [word for file in files_of(own) for word in ("--load", file)]
+    limits = ["--all-checks", "--target", f"{TARGET:g}", "--max-iterations", str(case.max_iterations)]
+    return shlex.join(["hsbench", "run", case.draw.spec, method.spec, *loads, *limits])
 
 
 def refute(
@@ -117,7 +132,7 @@ def refute(
         (True, 'descent', 1)
     """
     if is_worker():
-        raise EndOfTop
+        raise StopLoading
     choice = method_from(method, options)
     if not choice.checks:
         raise InputError(f'{choice.spec} claims no check, so there is nothing to refute; add claims=["descent", …]')
@@ -125,11 +140,7 @@ def refute(
     found, path = refutation(choice, seed, effort, progress or (lambda done, total: None))
     fault, names = found.violation or found.failure, [check.name for check in choice.checks]
     unjudged = [name for name in names if not found.steps.get(name)]
-    command = None
-    if fault:
-        loads = [word for file in files_of([choice.entry, *choice.checks]) for word in ("--load", file)]
-        limits = ["--all-checks", "--target", f"{TARGET:g}", "--max-iterations", str(fault.case.max_iterations)]
-        command = shlex.join(["hsbench", "run", fault.case.draw.spec, choice.spec, *loads, *limits])
+    command = _replay_command(choice, fault.case) if fault else None
     return Refutation(
         method=choice.spec,
         refuted=bool(found.violation),

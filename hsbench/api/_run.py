@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 from hsbench.api._names import MethodLike, ProblemLike, measure_specs, method_from, spec_of
 from hsbench.core._errors import unknown
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, traits
 from hsbench.core._registry import Choice
 from hsbench.core._result import Result
 from hsbench.core._spec import Index, checked
 from hsbench.trial._loop import solve
-from hsbench.trial._settings import PUBLIC_SETTINGS, Settings
+from hsbench.trial._settings import SETTINGS, Settings
 
 
 def run(
@@ -63,26 +63,7 @@ def run(
         >>> result.status, bool(result.trace["gap"][-1] <= 1e-3 * result.trace["gap"][0])
         ('reached', True)
     """
-    arguments = trial_arguments(
-        problem,
-        method,
-        options=options,
-        seed=seed,
-        measure=measure,
-        target=target,
-        record=record,
-        every=every,
-        cost=cost,
-        max_cost=max_cost,
-        max_calls=max_calls,
-        max_iterations=max_iterations,
-        checks=checks,
-        repeats=repeats,
-        backend=backend,
-        device=device,
-        dtype=dtype,
-    )
-    return solve(*arguments)
+    return solve(*trial_arguments(**locals()))
 
 
 def trial_arguments(
@@ -96,11 +77,11 @@ def trial_arguments(
     **settings: Any,
 ) -> tuple[str | Problem, Choice, int, Settings]:
     """Check the arguments of `run`, and return them in the form that `solve` takes."""
-    for name in settings.keys() - PUBLIC_SETTINGS:
-        raise unknown("argument", name, [*PUBLIC_SETTINGS, "options", "seed"])
+    for name in settings.keys() - SETTINGS:
+        raise unknown("argument", name, [*SETTINGS, "options", "seed"])
     ranked, *others = measure_specs(measure or "gap", record)
-    checked_settings = Settings.of(measure=ranked, record=others, **settings)
+    checked_settings = Settings.of(settings | {"measure": ranked, "record": others or None})
     if seed is None:
-        seed = problem._seed if isinstance(problem, Problem) else 0
+        seed = traits(problem).seed if isinstance(problem, Problem) else 0
     source = problem if isinstance(problem, Problem) else spec_of("problem", problem)
     return source, method_from(method, options), checked("seed", seed, Index), checked_settings

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hsbench.api._plotting import Scale, Texts, checked_view, figure_of, refuse_relative, selected
-from hsbench.core._costs import cost_name
 from hsbench.core._errors import InputError, counted, remark, some, unknown
+from hsbench.core._queries import cost_name
 from hsbench.core._result import Result, stored_fields, strict
-from hsbench.report._convergence import convergence
 from hsbench.report._labels import refuse_unknown, stored_labels
-from hsbench.report._notes import cautions
-from hsbench.report._ranking import ranking
-from hsbench.report._report import Report
-from hsbench.report._summary import Summary
-from hsbench.report._table import Table, import_pandas
-from hsbench.report._tables import overview, tuning
+from hsbench.report.figures._convergence import convergence
+from hsbench.report.page._notes import cautions
+from hsbench.report.page._report import Report
+from hsbench.report.statistics._summary import Summary
+from hsbench.report.tables._ranking import ranking
+from hsbench.report.tables._table import Table, import_pandas
+from hsbench.report.tables._tables import overview, tuning
 from hsbench.study._merge import Merged, Source
 from hsbench.study._recorded import Recorded, write_recorded
 from hsbench.study._store import Record
@@ -260,7 +260,7 @@ class Study:
             self._labels.updated(labels, math),
         )
         refuse_unknown(labels, [*summary.labels, *summary.problems, *summary.recorded])
-        caveats = list(cautions(summary, cost, missing, list(self._merged.changed_files)))
+        caveats = list(cautions(summary, cost, self._merged))
         return Report(summary, cost, baseline, caveats, texts)
 
     def _cautioned(self, cost: str | None, baseline: str | None, labels: Texts, math: bool | None) -> Report:
@@ -271,7 +271,7 @@ class Study:
         return report
 
     def _write(self, folder: Path, report: Report) -> Path:
-        from hsbench.report._page import write_csv
+        from hsbench.report.page._page import write_csv
 
         write_csv(folder / "results.csv", self._rows())
         return report.write(folder)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from hsbench.checks._rounded import Number, Rounded
 from hsbench.checks._transition import Transition
 from hsbench.core._errors import Missing, MissingState
+from hsbench.core._problem import traits
 from hsbench.core._registry import Entry
 from hsbench.core._result import CheckResult
 from hsbench.core._step import Step
@@ -34,7 +35,7 @@ class Judge:
         }
         self._results = {name: CheckResult() for name in self._checks}
         # Our inequalities are theorems about convex functions.
-        self._void = {check.name for check in checks if check.built_in and not transition.problem._is_convex}
+        self._void = {check.name for check in checks if check.built_in and not traits(transition.problem).is_convex}
         self._lacking = dict.fromkeys(self._void, Missing("the problem is not known to be convex"))
 
     def see(self, step: Step, gap: float | None = None) -> None:

@@ -19,7 +19,7 @@ def data() -> None:
 def list_sets(as_json: bool) -> int:
     """The named sets, and which of them are here."""
     from hsbench.data._files import copy_of, data_folder
-    from hsbench.report._table import Table
+    from hsbench.report.tables._table import Table
 
     paths = {name: copy_of(name, data_folder()) for name in NAMED}
     if as_json:

@@ -7,9 +7,7 @@ from typing import Any, TypeAlias
 
 import click
 
-from hsbench.core._costs import ALIASES, COSTS
-from hsbench.core._registry import DEFAULT_TARGET
-from hsbench.trial._settings import DEFAULT_MAX_CALLS
+from hsbench.trial._settings import LIMITS, SETTINGS
 
 Decorator: TypeAlias = Callable[[Any], Any]
 
@@ -21,35 +19,24 @@ def together(*decorators: Decorator) -> Decorator:
 as_json = click.option("--json", "as_json", is_flag=True, help="Print strict JSON.")
 load = click.option("--load", "files", multiple=True, metavar="FILE.py", help="Run a file that registers names.")
 seed = click.option("--seed", type=int, default=0, help="Draws the start and the method's random stream.")
-limits = together(
-    click.option("--measure", metavar="NAME", help="What the target is about.  [default: gap]"),
-    click.option(
-        "--target",
-        type=float,
-        help=f"The share of the measure at x0 to reach; 0 runs to the budget.  [default: {DEFAULT_TARGET:g}]",
-    ),
-    click.option("--record", multiple=True, metavar="NAME", help="Keep this measure too; may be repeated."),
-    click.option("--every", type=int, metavar="K", help="Measure only each K-th iterate, and the last."),
-    click.option("--max-cost", type=float, metavar="N", help="Stop after N in the unit of --cost."),
-    click.option("--max-iterations", type=float, metavar="N", help="Stop after N iterations."),
-    click.option(
-        "--max-calls",
-        type=float,
-        metavar="N",
-        help=f"Stop after N queries, a partial or a batch counting 1.  [default: {DEFAULT_MAX_CALLS:,}]",
-    ),
-)
+
+
+def flag(name: str) -> Decorator:
+    """Return the flag of a trial setting, as its declaration describes it."""
+    setting = SETTINGS[name]
+    # A number is read as a float, so that 1e5 can be a count. The setting itself checks that it is whole.
+    kind = click.Choice(setting.choices) if setting.choices else str if setting.kind in (str, list[str]) else float
+    spelled, is_list = f"--{name.replace('_', '-')}", setting.kind == list[str]
+    return click.option(spelled, type=kind, multiple=is_list, metavar=setting.metavar, help=setting.help)
+
+
+# `reproduce` fixes its own limits and measures, and takes only the other settings.
+limits = together(*map(flag, [*LIMITS, "record"]))
 common = together(
-    click.option("--backend", type=click.Choice(["numpy", "torch"])),
-    click.option("--device", type=click.Choice(["cpu", "cuda"])),
-    click.option("--dtype", type=click.Choice(["float64", "float32"])),
-    click.option("--repeats", type=int, metavar="N", help="Time each trial N times after a warm-up."),
+    *(flag(name) for name, setting in SETTINGS.items() if setting.help and name not in (*LIMITS, "record")),
     click.option("--no-checks", is_flag=True, help="Evaluate no inequality."),
     click.option("--all-checks", is_flag=True, help="Evaluate the costly checks at every step too."),
     as_json,
-)
-cost = click.option(
-    "--cost", type=click.Choice([*COSTS, *ALIASES]), help="What ranks and tunes, and the unit of --max-cost."
 )
 baseline = click.option("--baseline", metavar="METHOD", help="What the paired columns compare with.")
 jobs = click.option("--jobs", type=int, metavar="N", help="Trials at once.  [default: one for each core]")

@@ -9,9 +9,9 @@ from typing import Any
 
 from hsbench.core._registry import caveat
 from hsbench.core._result import Result, strict
-from hsbench.trial._settings import Settings
+from hsbench.trial._settings import SETTINGS
 
-_KEYWORDS = {*Settings._fields, *"against fresh labels math out relative scheduler size timeout xscale yscale".split()}
+_KEYWORDS = {*SETTINGS, *"against fresh labels math out relative scheduler size timeout xscale yscale".split()}
 _OTHER_FLAGS = {"--checks all": "--all-checks", "--labels": "--label"}
 
 
@@ -71,7 +71,7 @@ def _measures(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def describe(result: Result) -> str:
-    calls = ", ".join(f"{count:,} {kind}" for kind, count in list(result.calls._asdict().items())[:4] if count)
+    calls = ", ".join(f"{count:,} {kind}" for kind, count in result.queries.items() if count)
     seconds = f"{result.seconds:.3g}"
     if result.seconds_quartiles:
         seconds += " (quartiles {:.3g} to {:.3g})".format(*result.seconds_quartiles)

@@ -10,7 +10,7 @@ from hsbench.cli import _options
 from hsbench.cli._output import note, print_json, prints_to_stderr, with_flags
 from hsbench.cli._progress import progress
 from hsbench.cli._single import loaded
-from hsbench.trial._loading import load_files
+from hsbench.usercode._files import load_files
 
 
 @click.command()
@@ -50,7 +50,7 @@ def conform(method: str, problems: tuple[str, ...], files: tuple[str, ...]) -> i
 
 
 def _draw(found: Any, stem: Path) -> None:
-    from hsbench.report._style import save
+    from hsbench.report.figures._style import save
 
     figure = found.plot()
     for suffix in (".pdf", ".png"):

@@ -11,7 +11,7 @@ import hsbench
 from hsbench.cli import _options
 from hsbench.cli._output import describe, note, print_json, prints_to_stderr
 from hsbench.cli._progress import signs_of_life
-from hsbench.trial._loading import load_files
+from hsbench.usercode._files import load_files
 
 
 @contextmanager
@@ -26,7 +26,6 @@ def loaded(files: Sequence[str]) -> Iterator[None]:
 @click.argument("method")
 @_options.load
 @_options.seed
-@_options.cost
 @_options.limits
 @_options.common
 def run(problem: str, method: str, files: tuple[str, ...], as_json: bool, **flags: Any) -> int:

@@ -9,18 +9,18 @@ import hsbench
 from hsbench.cli import _options
 from hsbench.cli._output import note, print_json_list, prints_to_stderr
 from hsbench.cli._progress import progress
-from hsbench.core._costs import ALIASES, COSTS
 from hsbench.core._errors import paragraph
+from hsbench.core._queries import ALIASES, COSTS
 from hsbench.trial._settings import Settings
 
 if TYPE_CHECKING:
     from hsbench.paper._reproduce import Reproduction
-    from hsbench.report._summary import Summary
+    from hsbench.report.statistics._summary import Summary
 
 
 def _tell_failures(summary: "Summary") -> None:
     """Each kind of failure of each method once, on the first problem where it happened."""
-    from hsbench.report._tables import failures
+    from hsbench.report.tables._tables import failures
 
     rows = {(method, status): (problem, reason) for problem, method, status, _, reason in failures(summary).rows[::-1]}
     for (method, status), (problem, reason) in reversed(rows.items()):
@@ -34,11 +34,13 @@ def _tell_failures(summary: "Summary") -> None:
 
 
 def _present(study: "hsbench.Study", out: str, as_json: bool, **choices: Any) -> int:
-    from hsbench.report._notes import lead
-    from hsbench.report._ranking import ranking
-    from hsbench.report._tables import tuning
+    from hsbench.report.page._notes import lead
+    from hsbench.report.tables._ranking import ranking
+    from hsbench.report.tables._tables import tuning
 
     summary, cost, baseline, cautions, labels = report = study._report(**choices)
+    # The files come first, because printing ends the command if the reader of a pipe has gone.
+    page = study._write(Path(out), report)
     if as_json:
         print_json_list(r.result.to_dict() | {"label": r.label, "role": r.role} for r in study._records())
         for caution in cautions:
@@ -49,7 +51,7 @@ def _present(study: "hsbench.Study", out: str, as_json: bool, **choices: Any) ->
         parts = paragraph(lead(summary, cost)), table, paragraph(table.caption), *tuned, *map(paragraph, cautions)
         print(*parts, sep="\n\n", flush=True)
     _tell_failures(summary)
-    note(f"report: {study._write(Path(out), report)}")
+    note(f"report: {page}")
     return int(bool(summary.failures))
 
 
@@ -84,7 +86,6 @@ def _present_claims(reproduction: "Reproduction", as_json: bool) -> int:
 @click.option("--scheduler", metavar="ADDRESS", help="Run on a dask.distributed cluster.")
 @click.option("--out", default="results/compare", metavar="DIR", show_default=True)
 @click.option("--fresh", is_flag=True, help="Run every trial again, whatever is stored.")
-@_options.cost
 @_options.baseline
 @_options.labels
 @_options.limits
@@ -99,7 +100,7 @@ def compare(as_json: bool, **flags: Any) -> int:
 @click.command()
 @click.argument("folders", nargs=-1, required=True, metavar="DIR...")
 @click.option("--out", metavar="DIR", help="[default: the folder itself; results/report for several]")
-@_options.cost
+@_options.flag("cost")
 @_options.baseline
 @_options.labels
 @_options.as_json
@@ -127,7 +128,7 @@ def report(folders: tuple[str, ...], out: str | None, as_json: bool, **choices: 
 @click.option("--out", default="figure.pdf", type=Path, metavar="FILE", show_default=True, help="PDF, PNG or SVG.")
 def plot(folders: tuple[str, ...], out: Path, **flags: Any) -> int:
     """Draw a figure for a paper from stored studies."""
-    from hsbench.report._style import save
+    from hsbench.report.figures._style import save
 
     save(hsbench.load_study(*folders).plot(**{name: value for name, value in flags.items() if value != ()}), out)
     print(out)
@@ -143,7 +144,7 @@ def reproduce(experiments: tuple[str, ...], out: str, jobs: int | None, as_json:
     """Rerun the paper: accuracy, curvature, sampling, covtype, relaxation, separation and scaling."""
     from hsbench.paper import _reproduce
 
-    settings = Settings.of(**_options.settings(flags))
+    settings = Settings.of(_options.settings(flags))
     with progress("trials") as tell:
         reproduction = _reproduce.reproduce(experiments, Path(out), settings, jobs, tell)
     return _present_claims(reproduction, as_json)

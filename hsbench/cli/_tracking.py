@@ -41,7 +41,7 @@ def baseline() -> None:
 @_baseline_options
 def check(markdown: Path | None, as_json: bool, **arguments: Any) -> int:
     """Fail on a higher count, a worse status, a violated or unjudged check, or a missing entry."""
-    summary, _ = _run_study("check", **arguments)
+    summary, _ = _run_study("check", markdown, **arguments)
     _present(summary, markdown, as_json)
     if summary.failed and not summary.faults:
         study = f" {arguments['study']}" if arguments["study"] else ""
@@ -62,29 +62,41 @@ def update(leaderboard: bool, suites: tuple[str, ...], markdown: Path | None, as
         return _record_leaderboards(arguments["folder"] or _OWN_FOLDER, suites, arguments["methods"], arguments["jobs"])
     if leaderboard or suites:
         raise click.UsageError("--leaderboard and --suite take no study file; for a board of your own use study.save.")
-    summary, path = _run_study("update", **arguments)
+    summary, path = _run_study("update", markdown, **arguments)
     _present(summary, markdown, as_json)
     note(f"{path} was left as it was" if summary.failed else f"recorded {path}")
     return int(summary.failed)
 
 
 def _run_study(
-    action: str, study: Path | None, folder: Path | None, methods: tuple[str, ...], jobs: int | None
+    action: str,
+    markdown: Path | None,
+    study: Path | None,
+    folder: Path | None,
+    methods: tuple[str, ...],
+    jobs: int | None,
 ) -> tuple["Summary", Path]:
     from hsbench.tracking._baseline import baseline_beside
     from hsbench.tracking._study_baseline import StudyBaseline
+    from hsbench.tracking._summary import Summary
 
     path = baseline_beside(study or _OWN_FOLDER / _OWN_STUDY)
     path = folder / path.name if folder else path
+    # If this command ends early, the summary of an earlier one must not stand for it.
+    _write_markdown(Summary([], ["the command did not finish; see its output"]), markdown)
     with progress("trials") as tell, prints_to_stderr():
         tracked = StudyBaseline(study, path, methods, jobs, tell)
         return (tracked.update() if action == "update" else tracked.check()), path
 
 
-def _present(summary: "Summary", markdown: Path | None, as_json: bool) -> None:
-    if markdown:
-        with replacing(markdown) as file:
+def _write_markdown(summary: "Summary", path: Path | None) -> None:
+    if path:
+        with replacing(path) as file:
             file.write(summary.markdown())
+
+
+def _present(summary: "Summary", markdown: Path | None, as_json: bool) -> None:
+    _write_markdown(summary, markdown)
     (note if as_json else print)("\n".join([*summary.lines(), summary.headline()]))
     if as_json:
         print_json(summary.benchmarks())

@@ -1,25 +1,20 @@
-"""The few array operations that methods need, for any array-API library, and the choice of library."""
+"""The few array operations that methods need, for NumPy and for every other back end."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from hsbench.core._errors import InputError, unknown
-
-Array: TypeAlias = Any
+from hsbench.core._backends import Array as Array
+from hsbench.core._backends import backend_of
 
 # BLAS splits longer sums between threads, and their rounding would then depend on how many there are.
 _LONGEST_SERIAL_DOT = 8192
 
 
 def namespace(x: Array) -> Any:
-    if type(x) is np.ndarray:
-        return np
-    import array_api_compat
-
-    return array_api_compat.array_namespace(x)
+    """Return the array-API module of x's library."""
+    return np if type(x) is np.ndarray else backend_of(x).namespace(x)
 
 
 def dot(a: Array, b: Array) -> float:
@@ -37,10 +32,8 @@ def copy(x: Array) -> Array:
 
 
 def shifted(x: Array, i: int, step: float) -> Array:
-    """x + step·e_i, as a new array."""
-    x = copy(x)
-    x[i] += step
-    return x
+    """Return x + step·e_i as a new array."""
+    return backend_of(x).add_at(copy(x), i, step)
 
 
 def epsilon(x: Array) -> float:
@@ -60,57 +53,9 @@ def is_finite(x: Array) -> bool:
 
 
 def like(values: Array, x: Array) -> Array:
-    """`values` in the library, precision and device of x."""
+    """Return `values` in the library, the precision and on the device of x."""
     return namespace(x).asarray(values, dtype=x.dtype, device=x.device)
 
 
 def to_numpy(x: Array) -> Array:
-    if not hasattr(x, "__dlpack__") or isinstance(x, np.ndarray):
-        return np.asarray(x)
-    if hasattr(x, "detach"):
-        return x.detach().cpu().numpy()
-    return np.from_dlpack(x, device="cpu")
-
-
-def synchronizer(x: Array) -> Callable[[], None] | None:
-    """What waits for the queued work of x's device, if that device queues work."""
-    if not getattr(x, "is_cuda", False):
-        return None
-    import torch
-
-    return torch.cuda.synchronize
-
-
-def import_torch() -> Any:
-    try:
-        import torch
-    except ImportError:
-        raise InputError("torch is not installed; add it with `pip install torch`, or the extra [torch]") from None
-    return torch
-
-
-class Backend(NamedTuple):
-    """Where a trial's arrays live. A `dtype` of None keeps the problem's own, which is float64 for ours."""
-
-    name: str = "numpy"
-    device: str = "cpu"
-    dtype: str | None = None
-
-    def template(self, x: Array) -> Array:
-        """An empty array that stands for this back end in `like`."""
-        for kind, choice, known in [
-            ("back end", self.name, ["numpy", "torch"]),
-            ("device", self.device, ["cpu", "cuda"]),
-            ("dtype", self.dtype or "float64", ["float64", "float32"]),
-        ]:
-            if choice not in known:
-                raise unknown(kind, choice, known)
-        empty = np.empty(0, self.dtype or to_numpy(x).dtype)
-        if self.name == "numpy":
-            if self.device != "cpu":
-                raise InputError("NumPy runs on the CPU only; for CUDA add `backend='torch'`")
-            return empty
-        torch = import_torch()
-        if self.device == "cuda" and not torch.cuda.is_available():
-            raise InputError(f"CUDA is not available to torch {torch.__version__} here; use `device='cpu'`")
-        return torch.asarray(empty, device=self.device)
+    return x if type(x) is np.ndarray else backend_of(x).to_numpy(x)

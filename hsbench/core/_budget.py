@@ -1,14 +1,16 @@
 """What a trial may spend, and the meter that ends it."""
 
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from hsbench.core._costs import COSTS, Spent
+from hsbench.core._queries import BATCH_QUERIES, COSTS, QUERIES, Spent, spent_from
 
 # The oracle asks the meter again after at most this many queries.
 _MOST_GRANTED = 128
 # A budget in a unit that a method never spends would never end it.
 _MOST_FREE_WORK = 1_000_000
+_CALLS = operator.itemgetter(*(f"calls_{kind}" for kind in QUERIES))
 
 
 class Stop(BaseException):
@@ -34,48 +36,54 @@ class Budget(NamedTuple):
 
 
 class Meter:
-    """Counts are the values, gradients, slopes and partials, then the rows that batches spared the first two."""
+    """Tells the oracle how many queries it may answer, and ends the trial when the budget is spent."""
 
     def __init__(
         self, budget: Budget, d: int, n: int = 1, progress: Callable[[], tuple[int, float]] = lambda: (0, 0.0)
     ) -> None:
-        """`progress()` gives the iterations and the seconds so far."""
+        """`progress()` returns the iterations and the seconds so far."""
         self._budget, self._d, self._n, self._progress = budget, d, n, progress
         self._work_at_mark, self._cost_at_mark = 0, 0.0
-        # Once set, every query raises it, also for a method that caught it the first time.
+        # Once this is set, every query raises it, even if the method caught it the first time.
         self.end: Stop | None = None
 
-    def grant(self, counts: Sequence[int], wanted: Sequence[int], spared: int = 0) -> int:
-        """How many queries surely fit that are each spared this many rows, the wanted ones among them.
+    def grant(self, counters: Mapping[str, int], wanted: Sequence[str], skipped_rows: int = 0) -> int:
+        """Return how many queries may run before the next budget check, or end the trial if the wanted ones do not fit.
 
-        If those do not fit, the trial ends.
+        Args:
+            counters: the oracle's counters.
+            wanted: the kinds of query that the method is asking for.
+            skipped_rows: how many rows each query leaves out, if it is on a batch.
         """
         if self.end:
             raise self.end
         max_calls, _, max_cost = self._budget
-        granted, needed = _MOST_GRANTED, sum(wanted)
+        granted, needed = _MOST_GRANTED, len(wanted)
         if max_calls is not None:
-            granted = min(granted, max_calls - sum(counts[:4]))
+            granted = min(granted, max_calls - _queries(counters))
             if granted < needed:
                 raise OutOfBudget(f"{max_calls} calls", "max_calls")
         if max_cost is not None:
-            self.admit(self._after(counts, wanted, spared))
-            kinds = (1, 1, 0, 0) if spared else (1, 1, 1, 1)
-            while granted > needed and self._cost(self._after(counts, [granted * k for k in kinds], spared)) > max_cost:
+            self.admit(self._after(counters, wanted, 1, skipped_rows))
+            # The queries that follow may be of any kind.
+            kinds = BATCH_QUERIES if skipped_rows else QUERIES
+            while granted > needed and self._cost(self._after(counters, kinds, granted, skipped_rows)) > max_cost:
                 granted //= 2
         return max(granted, needed)
 
-    def _after(self, counts: Sequence[int], more: Sequence[int], spared: int) -> Spent:
-        queries, n = [count + added for count, added in zip(counts, more, strict=False)], self._n
-        # In whole rows, so that n/b batches are exactly one pass.
-        passes = [(queries[kind] * n - counts[4 + kind] - more[kind] * spared) / n for kind in (0, 1)]
-        return Spent(*self._progress(), *queries, *passes)
+    def _after(self, counters: Mapping[str, int], kinds: Iterable[str], count: int, skipped_rows: int) -> Spent:
+        later = dict(counters)
+        for kind in kinds:
+            later[f"calls_{kind}"] += count
+            if skipped_rows:
+                later[f"skipped_{kind}"] += count * skipped_rows
+        return spent_from(*self._progress(), later, self._n)
 
     def admit(self, spent: Spent) -> bool:
-        """End the trial if this is beyond `max_cost`; otherwise say whether some of it is left."""
+        """Return whether some of `max_cost` is left after this much. End the trial if it is exceeded."""
         _, name, max_cost = self._budget
         assert max_cost is not None
-        cost, work = self._cost(spent), spent.iterations + sum(spent[2:6])
+        cost, work = self._cost(spent), spent["iterations"] + _queries(spent)
         if cost > max_cost:
             raise self.out_of_cost()
         if work >= self._work_at_mark + _MOST_FREE_WORK:
@@ -89,3 +97,7 @@ class Meter:
 
     def _cost(self, spent: Spent) -> float:
         return COSTS[str(self._budget.cost)].of(spent, self._d)
+
+
+def _queries(spent: Spent) -> int:
+    return sum(_CALLS(spent))

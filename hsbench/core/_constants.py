@@ -1,7 +1,7 @@
 """What is known about a problem, and the paper's absolute constants."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from hsbench.core._arrays import Array, is_complex, to_numpy
 from hsbench.core._errors import InputError, Missing, MissingOptimum, unknown
-from hsbench.core._optimum import PendingOptimum
 
 C_STAR = 19 + 12 * math.sqrt(2)
 
@@ -38,6 +37,10 @@ def validated(given: Mapping[str, Any], d: int) -> dict[str, Any]:
                 raise InputError("the constant ell must be a function of the gradient norm")
             known[name] = value
             continue
+        if isinstance(value, float) and name in _SCALARS and 0 <= value < math.inf:
+            # This is the usual case, in which the checks below would be a good part of a short run.
+            known[name] = float(value)
+            continue
         shape = (d,) if name in _PER_COORDINATE else ()
         if is_complex(value):
             raise InputError(f"the constant {name} must be real")
@@ -51,11 +54,32 @@ def validated(given: Mapping[str, Any], d: int) -> dict[str, Any]:
     return known
 
 
-class Awaited(NamedTuple):
-    """Constants that are known once an optimum has been found."""
+class Optimum(NamedTuple):
+    # f*, and the constants that follow from it.
+    constants: dict[str, Any]
+    x: Array
+    # How f* was obtained, and how far above the true minimum it may lie.
+    origin: str
+    error: float
 
-    names: frozenset[str]
-    optimum: PendingOptimum
+
+class LazyOptimum:
+    """An optimum that a problem can compute by itself. All copies of the problem share it, so it is computed once."""
+
+    def __init__(self, compute: Callable[[], Optimum], names: Iterable[str]) -> None:
+        """`names` are those of the constants that the optimum will supply."""
+        self.compute, self.names = compute, frozenset(names)
+        self._optimum: Optimum | None = None
+        # Why there is no optimum, if the search failed.
+        self.failure = ""
+
+    def get(self) -> Optimum | None:
+        if not (self._optimum or self.failure):
+            try:
+                self._optimum = self.compute()
+            except InputError as error:
+                self.failure = str(error)
+        return self._optimum
 
 
 class Constants:
@@ -78,33 +102,43 @@ class Constants:
     L0_i: Array
     L1_i: Array
 
-    def __init__(self, known: dict[str, Any], d: int, awaited: Awaited | None = None) -> None:
-        self._known, self._d, self._awaited = known, d, awaited
+    def __init__(
+        self, declared: dict[str, Any], d: int, lazy: LazyOptimum | None = None, removed: frozenset[str] = frozenset()
+    ) -> None:
+        """`removed` names the constants that the user took away, and that must not be derived again."""
+        self._declared, self._d, self._lazy, self._removed = declared, d, lazy, removed
+        self._lazy_names = lazy.names - declared.keys() - removed if lazy else frozenset()
+        self._known, self._is_complete = declared, not lazy
         self._read: set[str] = set()
-        # The context in which an optimum is looked for, which a recorder sets to stop its clock.
+        # The context in which the optimum is computed. A recorder sets it, to stop its clock meanwhile.
         self._untimed: Callable[[], AbstractContextManager[None]] = nullcontext
 
     def __reduce__(self) -> Any:
-        """Without what was read, so that a problem is the same after a run as before."""
-        return Constants, (self._known, self._d, self._awaited)
+        """Leave out what was read and computed, so that a problem is the same after a run as before."""
+        return Constants, (self._declared, self._d, self._lazy, self._removed)
 
     def _unread(self) -> "Constants":
-        return Constants(self._known, self._d, self._awaited)
+        return Constants(self._declared, self._d, self._lazy, self._removed)
+
+    def _changed(self, changes: Mapping[str, Any]) -> "Constants":
+        removed = self._removed - changes.keys() | {name for name, value in changes.items() if value is None}
+        kept = {name: value for name, value in self._declared.items() if name not in changes}
+        return Constants(kept | validated(changes, self._d), self._d, self._lazy, removed)
 
     def _all(self) -> dict[str, Any]:
-        """The known constants, once the awaited ones have joined them."""
-        if awaited := self._awaited:
+        """Return every known constant, computing the optimum if some depend on it."""
+        if self._lazy and not self._is_complete:
             with self._untimed():
-                optimum = awaited.optimum.found()
-                found = {name: c for name, c in optimum.constants.items() if name in awaited.names} if optimum else {}
-                self._known, self._awaited = self._known | validated(found, self._d), None
+                optimum = self._lazy.get()
+                found = {name: optimum.constants[name] for name in sorted(self._lazy_names)} if optimum else {}
+                self._known, self._is_complete = self._declared | validated(found, self._d), True
         return self._known
 
     def has(self, name: str) -> bool:
-        """Whether the constant, or one that stands in for it, is known. Asking is not reading."""
+        """Return whether the constant, or one that stands in for it, is known. This does not count as reading it."""
         if name not in NAMES:
             raise unknown("constant", name, NAMES)
-        known = self._all() if self._awaited and name in self._awaited.names else self._known
+        known = self._all() if name in self._lazy_names else self._known
         return name in known or _STAND_INS.get(name) in known
 
     def __getattr__(self, name: str) -> Any:

@@ -12,8 +12,9 @@ from types import FrameType
 _PACKAGE = Path(__file__).parent.parent
 _HARNESS = (f"{_PACKAGE}{os.sep}", "<frozen ")
 # Our own methods and problems are shown in a traceback as a user's are.
-_SUBJECTS = (str(_PACKAGE / "methods"), str(_PACKAGE / "problems"))
+_SUBJECTS = tuple(str(_PACKAGE / folder) for folder in ("methods", "problems/linear", "problems/synthetic"))
 _STANDARD_LIBRARY = str(Path(traceback.__file__).parent)
+_IN_ASCII = {"∞": "inf", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "·": "*", "×": "x", "±": "+-", "…": "..."}
 
 
 class InputError(ValueError):
@@ -65,6 +66,13 @@ class Remarks:
 
 
 remark = Remarks()
+
+
+def printable(text: str) -> str:
+    """Return text that standard output can encode. A redirected stream on Windows cannot encode the paper's symbols."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    spelled = (c if c.encode(encoding, "ignore") else _IN_ASCII.get(c, c) for c in text)
+    return text if text.isascii() else "".join(spelled).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def counted(count: float, noun: str) -> str:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from hsbench.core import _spec
-from hsbench.core._costs import ALIASES, COSTS, Spent
 from hsbench.core._errors import InputError, notify, remark, unknown
+from hsbench.core._queries import ALIASES, COSTS, SPENT_COLUMNS
 from hsbench.core._reserved import RESERVED
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -21,10 +21,18 @@ _FILLED = {"problem": 1, "method": 2, "check": 1, "measure": 2}
 KINDS = tuple(_FILLED)
 DEFAULT_TARGET = 1e-6
 # Every trace has these, so no measure may.
-COLUMN_NAMES = frozenset([*COSTS, *ALIASES, *Spent._fields])
+COLUMN_NAMES = frozenset([*COSTS, *ALIASES, *SPENT_COLUMNS])
+
+
+# With this prefix, a name always means the built-in one, even if a user has registered the same name.
+_BUILT_IN = "hsbench."
+# Reading a signature would take a tenth of a short run. A user's may change, so it is read each time.
+_built_in_options = functools.cache(_spec.Options)
 
 
 class Entry(NamedTuple):
+    """A registered problem, method, check or measure."""
+
     kind: str
     name: str
     function: Callable[..., Any]
@@ -34,7 +42,8 @@ class Entry(NamedTuple):
 
     @property
     def options(self) -> _spec.Options:
-        return _spec.Options(self.name, self.function, _FILLED[self.kind])
+        options = _built_in_options if self.built_in else _spec.Options
+        return options(self.name, self.function, _FILLED[self.kind])
 
     @property
     def doc(self) -> str:
@@ -75,6 +84,17 @@ class Choice(NamedTuple):
     @property
     def canonical(self) -> str:
         """The same text for every way to write this choice."""
+        if not self.options:
+            return self.entry.name
+        stated = _spec.parse(self.spec)[1]
+        # An object has no spelling, and is known by the label that the spec gave it.
+        changed = self.changed_options
+        labelled = {key: stated[key] for key in changed if key in stated and not _spec.can_spell(stated[key])}
+        return str(self.entry.options.spec(self.entry.name, changed | labelled))
+
+    @property
+    def changed_options(self) -> dict[str, Any]:
+        """The options that differ from their defaults, sorted by name."""
         defaults = self.entry.options.defaults
 
         def spelled(value: Any) -> tuple[str, bool]:
@@ -82,14 +102,12 @@ class Choice(NamedTuple):
             return _spec.write("", {"": value}), isinstance(value, str)
 
         given = sorted(self.options.items())
-        changed = {
-            key: value for key, value in given if key not in defaults or spelled(value) != spelled(defaults[key])
-        }
-        return _spec.write(self.entry.name, changed)
+        is_default = {key: key in defaults and spelled(value) == spelled(defaults[key]) for key, value in given}
+        return {key: value for key, value in given if not (is_default[key] and _spec.can_spell(value))}
 
 
 _entries: dict[str, dict[str, Entry]] = {kind: {} for kind in _FILLED}
-_replaced: dict[tuple[str, str], Entry] = {}
+_built_in: dict[str, dict[str, Entry]] = {kind: {} for kind in _FILLED}
 
 
 # Each list here is given every entry that is registered.
@@ -103,10 +121,8 @@ def _register(kind: str, name: str, **traits: Any) -> Callable[[_Function], _Fun
     def register(function: _Function) -> _Function:
         entry, taken = Entry(kind, name, function, **traits), _entries[kind].get(name)
         # The same module may define a name again, as a notebook does when a cell is rerun.
-        if taken and taken.built_in and not entry.built_in and name not in RESERVED[kind]:
-            remark(f"your {kind} {name!r} takes the place of the built-in one")
-            _replaced[kind, name] = taken
-        elif taken and taken.module != entry.module and not _is_same_file(taken.origin, entry.origin):
+        is_free = not taken or taken.module == entry.module or _is_same_file(taken.origin, entry.origin)
+        if taken and not is_free and not (taken.built_in and name not in RESERVED[kind]):
             raise InputError(f"the {kind} name {name!r} is taken by {taken.origin}; choose another")
         install(entry)
         for listener in listeners:
@@ -122,14 +138,19 @@ def _is_same_file(one: str, other: str) -> bool:
 
 
 def install(entry: Entry) -> None:
-    _entries[entry.kind][entry.name] = entry
+    kind, name = entry.kind, entry.name
+    if entry.built_in:
+        _built_in[kind].setdefault(name, entry)
+    elif name in _built_in[kind]:
+        remark(f"your {kind} {name!r} takes the place of the built-in one, which is now called {_BUILT_IN}{name}")
+    _entries[kind][name] = entry
 
 
 def withdraw(entry: Entry) -> None:
     if _entries[entry.kind].get(entry.name) is entry:
         del _entries[entry.kind][entry.name]
-        if original := _replaced.get(entry[:2]):
-            install(original)
+        if entry.name in _built_in[entry.kind]:
+            install(_built_in[entry.kind][entry.name])
 
 
 def problem(name: str) -> Callable[[_Function], _Function]:
@@ -262,7 +283,19 @@ def entries(kind: str) -> list[Entry]:
     return list(_entries[kind].values())
 
 
+def built_in_entries(kind: str) -> list[Entry]:
+    return [find(kind, built_in(kind, name)) for name in _built_in[kind]]
+
+
+def built_in(kind: str, spec: str) -> str:
+    """Return a spec that means the built-in name, even if a user has taken it. hsbench's own lists need this."""
+    name = spec.partition(":")[0]
+    return _BUILT_IN + spec if name in _built_in[kind] and not _entries[kind][name].built_in else spec
+
+
 def find(kind: str, name: str) -> Entry:
+    if name.startswith(_BUILT_IN) and name.removeprefix(_BUILT_IN) in _built_in[kind]:
+        return _built_in[kind][name.removeprefix(_BUILT_IN)]._replace(name=name)
     if name not in _entries[kind]:
         _load_installed()
     if name not in _entries[kind]:
@@ -283,17 +316,17 @@ def choose(kind: str, spec: str, extra: Mapping[str, Any] | None = None) -> Choi
     entry = find(kind, name)
     given |= extra or {}
     options = entry.options.convert(given)
-    checks = tuple(find("check", claim) for claim in entry.claimed(options))
+    checks = tuple(find("check", built_in("check", c) if entry.built_in else c) for c in entry.claimed(options))
     inner = [choose("problem", *entry.function.inner(options))] if hasattr(entry.function, "inner") else []
     parts = tuple(part for choice in inner for part in (choice.entry, *choice.parts))
-    return Choice(_spec.write(name, entry.options.to_write(given)) if extra else spec, entry, options, checks, parts)
+    return Choice(entry.options.spec(name, given) if extra else spec, entry, options, checks, parts)
 
 
 def grid_axes(kind: str, spec: str) -> dict[str, list[Any]]:
     """The lists that a spec gives to options which take a single value."""
     name, given = _spec.parse(spec)
     options = find(kind, name).options
-    axes = {key: value for key, value in given.items() if isinstance(value, list) and not options.takes_list(key)}
+    axes = {key: list(v) for key, v in given.items() if isinstance(v, list | tuple) and not options.takes_list(key)}
     if not all(axes.values()):
         raise InputError(f"a list in {spec!r} is empty; give at least one value")
     return axes

@@ -1,4 +1,4 @@
-"""The built-in names that no user's code can have registered before we did.
+"""The built-in names that a user's code cannot take, because they were taken before any release let it.
 
 Any other built-in name gives way to a user's, so that adding one breaks no program. Add nothing here.
 """
@@ -21,4 +21,14 @@ RESERVED = {
     "measure": """
         gap value gradient-norm distance curvature test-loss test-error
     """.split(),
+}
+
+# A function that is passed unregistered goes by its own name, unless that is reserved or one of these.
+RESERVED_FROM_FUNCTIONS = {
+    "problem": "noisy pieces with-constants".split(),
+    "method": """
+        ac-fgm adagrad-norm adam adanag adgd2 anderson barzilai-borwein clipped-sgd clipped-sstm dog dowg gd-clipped
+        gd-silver l-svrg nesterov-strong normalized-sgd schedule-free sgd sls sps-max svrg universal-fgm
+    """.split(),
+    "measure": [],
 }

@@ -1,17 +1,16 @@
 """What one trial did."""
 
 import dataclasses
-import importlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from hsbench.core._arrays import Array
-from hsbench.core._costs import ALIASES, COSTS, Spent
-from hsbench.core._errors import counted
+from hsbench.core._errors import counted, printable
+from hsbench.core._queries import ALIASES, BATCH_QUERIES, COSTS, QUERIES, SPENT_COLUMNS
 
 
 class Calls(NamedTuple):
@@ -111,32 +110,37 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     passes: list[float] | None = None
     x: Array = field(default=None, repr=False, compare=False)
-    # The fields of `Spent` and then the measures. A trial whose process was lost has none.
+    # What was spent, under the names of `SPENT_COLUMNS`, and the measures. A trial whose process was lost has none.
     _columns: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
+
+    # hsbench/__init__.py supplies this, because drawing belongs to a higher layer.
+    plot: ClassVar[Callable[..., Any]]
 
     @property
     def trace(self) -> Trace:
-        """Every cost, each measure that was kept, and the queries by kind, at each row. Row 0 is the start."""
-        kept = self._columns or dict.fromkeys([*Spent._fields[:6], self.measure], np.empty(0))
-        whole = {"passes_value": kept["calls_value"], "passes_gradient": kept["calls_gradient"]}
-        spent = Spent(*((whole | kept)[name] for name in Spent._fields))
-        columns = {name: cost.of(spent, self.dimension or 1) for name, cost in COSTS.items()} | kept
+        """Every cost, each recorded measure and the queries by kind, as NumPy columns by name. Row 0 is the start."""
+        kept = self._columns or dict.fromkeys(["iterations", "seconds", self.measure], np.empty(0))
+        zeros = np.zeros(len(kept["iterations"]))
+        columns = {name: zeros + cost.of(kept, self.dimension or 1) for name, cost in COSTS.items()}
+        columns |= dict.fromkeys(_CALL_COLUMNS, zeros) | kept
         return Trace({name: column.astype(int if name in _WHOLE else float) for name, column in columns.items()})
 
     @property
     def measures(self) -> dict[str, float]:
-        """Each measure at the last iterate."""
-        return {name: float(column[-1]) for name, column in self._columns.items() if name not in Spent._fields}
+        """Each recorded measure at the last iterate."""
+        return {name: float(column[-1]) for name, column in self._columns.items() if name not in SPENT_COLUMNS}
+
+    @property
+    def queries(self) -> dict[str, int]:
+        """The number of queries of each kind."""
+        return {kind: getattr(self.calls, kind) for kind in QUERIES}
 
     @property
     def costs(self) -> dict[str, float]:
-        """All that the trial spent, in each cost; NaN where its process was lost, and the counts with it."""
+        """All that the trial spent, in each cost. It is NaN if the trial's process was lost, and the counts with it."""
         if not self._columns:
             return dict.fromkeys(COSTS, math.nan) | {"seconds": self.seconds or math.nan}
-        return {name: cost.of(Spent(**self._totals()), self.dimension) for name, cost in COSTS.items()}
-
-    def _totals(self) -> dict[str, float]:
-        return Spent(self.iterations, self.seconds, *self.calls[:4], *(self.passes or self.calls[:2]))._asdict()
+        return {name: cost.of(total_spent(self), self.dimension) for name, cost in COSTS.items()}
 
     @property
     def gaps(self) -> Array:
@@ -156,41 +160,7 @@ class Result:
         facts = [f"{self.status} {spent}", *(f"{name} {level:.3g}" for name, level in self.measures.items())]
         facts += [f"{name} VIOLATED" for name, check in self.checks.items() if check.violations]
         facts += [] if self.status in ("reached", "budget") else [self.message.partition("\n")[0]]
-        return f"<Result of {self.method} on {self.problem}, seed {self.seed}: {', '.join(facts)}>"
-
-    def plot(
-        self,
-        x: str = "calls",
-        y: str | None = None,
-        labels: Mapping[str, str] | None = None,
-        ax: Any = None,
-        *,
-        math: bool = False,
-        relative: bool = False,
-        xscale: str | None = None,
-        yscale: str | None = None,
-        size: tuple[float, float] | None = None,
-    ) -> Any:
-        """A matplotlib figure of a measure against a cost.
-
-        Args:
-            x: "calls", "gradients", "epochs", "iterations" or "seconds".
-            y: a measure that was recorded; by default the one that the target was about.
-            labels: what to show in place of the method, the problem, `x` or `y`, as in {"adgd": "AdGD"}.
-            ax: your own axes, to which the curve is added.
-            math: whether $…$ in a label is mathematics.
-            relative: divide the measure by its value at x0.
-            xscale: "linear", the default, or "log".
-            yscale: the same; by default log, unless the measure stays in a narrow range or falls below 0.
-            size: the width and height in inches; by default a paper's column wide.
-
-        Example:
-            >>> import hsbench
-            >>> hsbench.run("chain-cosh", "adgd").plot(x="iterations").savefig("run.pdf")
-        """
-        # By name, since that module builds on this one.
-        plotting = importlib.import_module("hsbench.api._plotting")
-        return plotting.plot_result(self, x, y, labels, ax, math, relative, (xscale, yscale), size)
+        return printable(f"<Result of {self.method} on {self.problem}, seed {self.seed}: {', '.join(facts)}>")
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute but the trace and x, fit for strict JSON: what is not finite is None.
@@ -203,8 +173,16 @@ class Result:
         return stored_fields(self) | strict({"measures": self.measures, "costs": self.costs})
 
 
-_WHOLE = set(Spent._fields[:6]) - {"seconds"}
+_CALL_COLUMNS = [f"calls_{kind}" for kind in QUERIES]
+_WHOLE = {"iterations", *_CALL_COLUMNS}
 _STUCK_CALLS = 1000
+
+
+def total_spent(result: Result) -> dict[str, float]:
+    """Return all that a trial spent, under the names of the columns of its trace."""
+    spent = {"iterations": result.iterations, "seconds": result.seconds}
+    spent |= {f"calls_{kind}": count for kind, count in result.queries.items()}
+    return spent | {f"passes_{kind}": passes for kind, passes in zip(BATCH_QUERIES, result.passes or (), strict=False)}
 
 
 def stored_fields(result: Result) -> dict[str, Any]:
@@ -249,5 +227,5 @@ def is_stuck(result: Result) -> bool:
     """Whether a trial made no iterate for its calls, or spent most of them, and many, after its last."""
     if not result._columns:
         return False
-    idle = result.calls.total - sum(result._columns[f"calls_{kind}"][-1] for kind in Calls._fields[:4])
+    idle = result.calls.total - sum(result._columns[name][-1] for name in _CALL_COLUMNS if name in result._columns)
     return bool(idle > (max(result.calls.total / 2, _STUCK_CALLS) if result.iterations else 0))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent
 # Named by what is left out, so that a new folder counts until someone decides otherwise.
-_ONLY_PRESENTING = {"api", "asv_plugin.py", "cli", "paper", "probes", "report", "tracking"}
+_ONLY_PRESENTING = {"api", "cli", "minimize", "paper", "probes", "report", "tracking"}
 
 
 def hashed(*parts: object) -> str:

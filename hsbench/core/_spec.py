@@ -10,6 +10,7 @@ import re
 import types
 import typing
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -47,7 +48,28 @@ class _Bare(str):
     """An unquoted value. The option that it is given to decides whether `1` is a number or a text."""
 
 
+class _Quoted(str):
+    """A text that is written in quotes, because its option would otherwise read it as a number, a boolean or None."""
+
+
+@dataclass(eq=False)
+class Labelled:
+    """An option's value that has no spelling, such as a dict or a function, with the label that a spec shows for it."""
+
+    value: Any
+    label: str
+
+
+class Spec(str):
+    """A spec that was written from values, and keeps them, so that they are never parsed back from its text."""
+
+    options: dict[str, Any]
+
+
 def parse(spec: str) -> tuple[str, dict[str, Any]]:
+    """Return the name and the options of a spec."""
+    if isinstance(spec, Spec):
+        return spec.partition(":")[0].strip(), dict(spec.options)
     if not isinstance(spec, str):
         raise InputError(f"expected a spec such as 'name:key=value', not {spec!r}")
     name, _, rest = spec.partition(":")
@@ -89,12 +111,15 @@ def plain(value: Any) -> Any:
 
 
 def can_spell(value: Any) -> bool:
+    """Return whether a value is a number, a text, None or a flat list of those."""
     if isinstance(value := plain(value), list | tuple):
         return not any(isinstance(plain(item), list | tuple) for item in value) and all(map(can_spell, value))
     return value is None or isinstance(value, numbers.Real | str | os.PathLike)
 
 
 def _spell(value: Any) -> str:
+    if isinstance(value, Labelled):
+        return value.label
     if isinstance(value, np.generic | range) or (isinstance(value, np.ndarray) and value.size <= _LONGEST_SPELLED):
         value = plain(value)
     if isinstance(value, list | tuple):
@@ -106,7 +131,7 @@ def _spell(value: Any) -> str:
     if not isinstance(value, str | os.PathLike):
         return f"<{type(value).__name__}>"
     text = os.fspath(value)
-    if re.fullmatch(r"[\w./\\+-]+", text):
+    if re.fullmatch(r"[\w./\\+-]+", text) and not isinstance(value, _Quoted):
         return text
     return f"'{text}'" if '"' in text else f'"{text}"'
 
@@ -114,6 +139,8 @@ def _spell(value: Any) -> str:
 def _literal(value: Any) -> Any:
     if isinstance(value, list):
         return [_literal(item) for item in value]
+    if isinstance(value, _Quoted):
+        return str(value)
     if not isinstance(value, _Bare):
         return plain(value) if getattr(value, "ndim", None) == 0 else value
     for number in (int, float):
@@ -130,6 +157,8 @@ def _alternatives(kind: Any) -> tuple[Any, ...]:
 
 def _convert(value: Any, kind: Any) -> Any:
     """`value` as a `kind`, or ValueError."""
+    if isinstance(value, Labelled):
+        return _convert(value.value, kind)
     origin, arguments, literal = typing.get_origin(kind), typing.get_args(kind), _literal(value)
     if origin is Annotated:
         converted = _convert(value, arguments[0])
@@ -186,9 +215,12 @@ class Options:
 
     def __init__(self, name: str, function: Callable[..., Any], filled: int) -> None:
         # A partial has defaults of its own, also where it wears the name of what it wraps.
-        outer = inspect.unwrap(function, stop=lambda inner: isinstance(inner, functools.partial))
+        outer = innermost = function
+        if hasattr(function, "__wrapped__"):
+            outer = inspect.unwrap(function, stop=lambda inner: isinstance(inner, functools.partial))
+            innermost = inspect.unwrap(function)
         parameters = list(inspect.signature(outer, follow_wrapped=False).parameters.values())[filled:]
-        self._name, self._globals = name, getattr(inspect.unwrap(function), "__globals__", {})
+        self._name, self._globals = name, getattr(innermost, "__globals__", {})
         self._open = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
         self._parameters = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
         self.defaults = {key: p.default for key, p in self._parameters.items() if p.default is not p.empty}
@@ -200,11 +232,22 @@ class Options:
     def takes_list(self, key: str) -> bool:
         return any(list in (kind, typing.get_origin(kind)) for kind in _alternatives(self._kind(key)))
 
-    def to_write(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Without each None that is the default: a spec would show the word "none", which may be a value of its own."""
-        return {
-            key: value for key, value in given.items() if value is not None or self.defaults.get(key, "") is not None
-        }
+    def spec(self, name: str, given: Mapping[str, Any]) -> Spec:
+        """Return the spec of these options, whose text reads back as the same values wherever they have a spelling."""
+        # A None that is the default is left out, since the word "none" may be a value of its own.
+        stated = {key: v for key, v in given.items() if v is not None or self.defaults.get(key, "") is not None}
+        options = {key: self._unambiguous(key, value) for key, value in stated.items()}
+        spec = Spec(write(name, options))
+        spec.options = options
+        return spec
+
+    def _unambiguous(self, key: str, value: Any) -> Any:
+        if isinstance(value, list) and not self.takes_list(key):
+            return [self._unambiguous(key, item) for item in value]
+        with contextlib.suppress(ValueError, OverflowError):
+            if type(value) is str and _convert(_Bare(value), self._kind(key)) != _convert(value, self._kind(key)):
+                return _Quoted(value)
+        return value
 
     def convert(self, given: Mapping[str, Any]) -> dict[str, Any]:
         converted = {key: checked(f"{self._name}: {key}", value, self._kind(key)) for key, value in given.items()}

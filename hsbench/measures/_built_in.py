@@ -2,9 +2,9 @@
 
 from hsbench.core._arrays import Array, namespace, norm
 from hsbench.core._errors import Missing
-from hsbench.core._hessian import largest_curvature
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, traits
 from hsbench.core._registry import measure
+from hsbench.numerics._hessian import largest_curvature
 
 
 def _true_norm(u: Array) -> float:
@@ -48,9 +48,10 @@ def curvature(problem: Problem, x: Array) -> float:
 
 
 def _held_out(problem: Problem) -> Problem:
-    if not problem._held_out:
+    held_out = traits(problem).held_out
+    if not held_out:
         raise Missing("needs held-out data; give the problem a test set, as in test=0.2")
-    return problem._held_out
+    return held_out
 
 
 @measure("test-loss", target=0)

@@ -2,8 +2,8 @@
 
 from hsbench.paper._claims import Experiment, Number, Ordering, Results, Runs, iterations, quotient
 from hsbench.paper._plots import METHODS, mark_published, quartile_line, with_delta
-from hsbench.paper._sheet import sheet
-from hsbench.report._chart import Picture
+from hsbench.report.figures._chart import Picture
+from hsbench.report.figures._sheet import sheet
 
 _GAPS = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
 _H1 = [1, 2, 4, 8, 16, 32, 64]

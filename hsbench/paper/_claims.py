@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hsbench.core._result import Result
-from hsbench.report._cell import first_hit
-from hsbench.report._chart import Picture
-from hsbench.report._table import Bad, Good, Table, number
+from hsbench.report.figures._chart import Picture
+from hsbench.report.statistics._cell import first_hit
+from hsbench.report.tables._table import Bad, Good, Table, number
 
 SEEDS = 20
 _TONES = {"reproduced": Good, "differs": Bad}

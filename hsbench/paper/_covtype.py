@@ -4,9 +4,9 @@ import numpy as np
 
 from hsbench.paper._claims import Experiment, Number, Ordering, Results, Runs, Shown, each, iterations, run_time
 from hsbench.paper._plots import METHODS, with_delta
-from hsbench.paper._sheet import sheet
-from hsbench.report._chart import Picture
-from hsbench.report._looks import nth_look
+from hsbench.report.figures._chart import Picture
+from hsbench.report.figures._looks import nth_look
+from hsbench.report.figures._sheet import sheet
 
 _TARGET = 1e-4
 _runs = {name: Runs("covtype", with_delta(name, 1e-6), _TARGET, seeds=1, repeats=3) for name in METHODS}

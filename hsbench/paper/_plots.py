@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hsbench.paper._claims import Measure, Results
-from hsbench.paper._sheet import Sheet
-from hsbench.report._looks import nth_look
+from hsbench.report.figures._looks import nth_look
+from hsbench.report.figures._sheet import Sheet
 
 # The paper's full-gradient methods, by name and as figures label them.
 METHODS = {

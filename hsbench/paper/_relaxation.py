@@ -19,9 +19,9 @@ from hsbench.paper._claims import (
     run_time,
 )
 from hsbench.paper._plots import mark_published, quartile_line
-from hsbench.paper._sheet import sheet
-from hsbench.report._chart import Picture
-from hsbench.report._table import Table, number
+from hsbench.report.figures._chart import Picture
+from hsbench.report.figures._sheet import sheet
+from hsbench.report.tables._table import Table, number
 
 _DELTAS = [1e-2, 1e-4, 1e-6, 1e-8, 1e-10]
 # Some of its claims are what the checks measure.

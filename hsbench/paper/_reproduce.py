@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hsbench.core._errors import InputError, unknown
-from hsbench.core._registry import choose
+from hsbench.core._registry import built_in, choose
 from hsbench.core._writing import replacing
 from hsbench.data._files import locate
 from hsbench.data._text import lines
@@ -17,11 +17,11 @@ from hsbench.paper._relaxation import RELAXATION
 from hsbench.paper._sampling import SAMPLING
 from hsbench.paper._scaling import SCALING
 from hsbench.paper._separation import SEPARATION
-from hsbench.report import _tables
-from hsbench.report._chart import Picture
-from hsbench.report._page import Section, write_csv, write_page
-from hsbench.report._summary import Summary
-from hsbench.report._table import Table
+from hsbench.report.figures._chart import Picture
+from hsbench.report.page._page import Section, write_csv, write_page
+from hsbench.report.statistics._summary import Summary
+from hsbench.report.tables import _tables
+from hsbench.report.tables._table import Table
 from hsbench.study._execute import Progress, execute
 from hsbench.study._plan import Trial
 from hsbench.study._store import Record, open_store
@@ -71,7 +71,8 @@ def _run(
     for runs in sorted(wanted, key=lambda runs: runs.seeds):
         repeats = runs.repeats and (settings.repeats or runs.repeats)
         own = settings._replace(target=runs.target, max_iterations=runs.max_iterations, repeats=repeats)
-        problem, method = choose("problem", runs.problem), choose("method", runs.method)
+        problem = choose("problem", built_in("problem", runs.problem))
+        method = choose("method", built_in("method", runs.method))
         for seed in range(runs.seeds):
             checks = own.checks if seed < runs.checked_seeds or own.checks == "all" else False
             trials.append(Trial(problem, method, seed, own._replace(checks=checks), runs.method))

@@ -2,10 +2,10 @@
 
 from hsbench.core._result import Result
 from hsbench.paper._claims import Experiment, Measure, Number, Ordering, Results, Runs, each, quotient
-from hsbench.paper._sheet import sheet
-from hsbench.report._cell import Curve
-from hsbench.report._chart import Picture
-from hsbench.report._curves import Run
+from hsbench.report.figures._chart import Picture
+from hsbench.report.figures._sheet import sheet
+from hsbench.report.statistics._cell import Curve
+from hsbench.report.statistics._curves import Run
 
 _TARGET = 1e-5
 _LAWS = ("uniform", "importance")

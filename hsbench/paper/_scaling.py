@@ -10,8 +10,8 @@ import numpy as np
 from hsbench.core._constants import C_STAR
 from hsbench.paper._claims import Experiment, Measure, Results, Runs, Shown, Statement, iterations, median
 from hsbench.paper._plots import quartile_line
-from hsbench.paper._sheet import sheet
-from hsbench.report._chart import Picture
+from hsbench.report.figures._chart import Picture
+from hsbench.report.figures._sheet import sheet
 from hsbench.trial._prepare import load_problem
 
 _SEEDS = 5

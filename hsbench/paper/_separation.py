@@ -7,9 +7,9 @@ import numpy as np
 
 from hsbench.core._arrays import Array
 from hsbench.paper._claims import Experiment, Results, Statement
-from hsbench.paper._sheet import sheet
-from hsbench.report._chart import Picture
-from hsbench.report._table import Table
+from hsbench.report.figures._chart import Picture
+from hsbench.report.figures._sheet import sheet
+from hsbench.report.tables._table import Table
 from hsbench.trial._prepare import load_problem
 
 _CLASSES = ("(H0,H1)", "(L0,L1)", "ℓ")

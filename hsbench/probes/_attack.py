@@ -11,10 +11,10 @@ import numpy as np
 from hsbench.core._arrays import Array
 from hsbench.core._budget import Stop
 from hsbench.core._errors import InputError
+from hsbench.core._problem import traits
 from hsbench.core._registry import Choice, Entry, choose
 from hsbench.core._result import Result, is_stuck
 from hsbench.probes._draws import Draw, nudged, random_draw, simpler
-from hsbench.study._code import Named
 from hsbench.study._worker import interrupted_after
 from hsbench.trial._loop import trial
 from hsbench.trial._prepare import build, prepare
@@ -66,7 +66,7 @@ class Findings:
 def _run(method: Choice, case: Case, record: dict[str, Choice] | None = None) -> Result | None:
     """As `hsbench run --all-checks` would. None for a draw that is no member of the family."""
     calls = _CALLS_AN_ITERATION * (case.max_iterations + 50)
-    settings = Settings(TARGET, case.max_iterations, calls, checks="all")
+    settings = Settings(target=TARGET, max_iterations=case.max_iterations, max_calls=calls, checks="all")
     try:
         problem = build(choose("problem", case.draw.spec), 0)
         prepared = prepare(problem, settings, settings.measures() | (record or {}))
@@ -76,7 +76,7 @@ def _run(method: Choice, case: Case, record: dict[str, Choice] | None = None) ->
         with warnings.catch_warnings(action="ignore"), interrupted_after(PATIENCE):
             return trial(prepared, method, 0, settings).result
     except Stop as stop:
-        return Result(problem._spec, method.spec, 0, stop.status, stop.message, TARGET)
+        return Result(traits(problem).spec, method.spec, 0, stop.status, stop.message, TARGET)
 
 
 def _work(result: Result | None) -> int:
@@ -105,9 +105,9 @@ def _findings(case: Case, result: Result) -> Findings:
     return found
 
 
-def search(method: Named, seed: int, index: int, work: float, most_draws: float = math.inf) -> Findings | Case:
+def search(method: Choice, seed: int, index: int, work: float, most_draws: float = math.inf) -> Findings | Case:
     """A round: draws until the work is spent or a check is violated. With `most_draws`, the case that follows them."""
-    rng, chosen, found = np.random.default_rng([seed, index]), method.chosen(), Findings()
+    rng, found = np.random.default_rng([seed, index]), Findings()
     horizon, spent, tightest = HORIZONS[index % len(HORIZONS)], 0, dict[str, Draw]()
     while spent < work:
         if tightest and rng.random() < _SHARE_NUDGED:
@@ -116,7 +116,7 @@ def search(method: Named, seed: int, index: int, work: float, most_draws: float 
             case = Case(random_draw(rng, horizon), horizon)
         if found.draws >= most_draws:
             return case
-        result = _run(chosen, case)
+        result = _run(method, case)
         spent += _work(result)
         if not result:
             continue
@@ -130,18 +130,18 @@ def search(method: Named, seed: int, index: int, work: float, most_draws: float 
     return found
 
 
-def judged(method: Named, case: Case) -> Findings:
-    result = _run(method.chosen(), case)
+def judged(method: Choice, case: Case) -> Findings:
+    result = _run(method, case)
     return _findings(case, result) if result else Findings()
 
 
-def shrunk(method: Named, fault: Fault) -> Case:
+def shrunk(method: Choice, fault: Fault) -> Case:
     """The simplest case found that violates the same check, ending at its first violation."""
-    chosen, work = method.chosen(), 0
+    work = 0
 
     def violates(case: Case) -> bool:
         nonlocal work
-        result = _run(chosen, case)
+        result = _run(method, case)
         work += _work(result)
         return bool(result and fault.check in result.checks and result.checks[str(fault.check)].violations)
 
@@ -160,13 +160,13 @@ def shrunk(method: Named, fault: Fault) -> Case:
         draw = better
 
 
-def path(method: Named, case: Case) -> Array:
+def path(method: Choice, case: Case) -> Array:
     """The iterates, as rows."""
 
     def entry(i: int) -> Choice:
         return Choice(f"x{i}", Entry("measure", f"x{i}", lambda problem, x: x[i]), {}, ())
 
     record = {f"x{i}": entry(i) for i in range(len(case.draw.axes))}
-    result = _run(method.chosen(), case, record)
+    result = _run(method, case, record)
     assert result
     return np.column_stack([result.trace[name] for name in record])

@@ -11,9 +11,9 @@ import numpy as np
 from hsbench.checks._noise import value_noise
 from hsbench.core._arrays import Array, dot, norm
 from hsbench.core._errors import InputError, one_line
-from hsbench.core._hessian import Sample, hessian_product, lanczos
-from hsbench.core._minimum import minimum
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, lazy_optimum, traits
+from hsbench.numerics._hessian import Sample, hessian_product, lanczos
+from hsbench.numerics._minimum import minimum
 from hsbench.probes._survey import Probe, Survey
 from hsbench.trial._prepare import evaluate_start
 
@@ -56,16 +56,17 @@ def findings(subject: Problem) -> list[Finding]:
         with np.errstate(all="ignore"):
             return list(_Audit(subject).findings())
     except Exception as error:
-        raise InputError(f"{subject._spec} failed during its audit: {one_line(error)}") from error
+        raise InputError(f"{traits(subject).spec} failed during its audit: {one_line(error)}") from error
 
 
 class _Audit:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.constants = problem, problem.constants
         self.solved: Array = None
-        optimum = problem._awaited.optimum.found() if problem._awaited else None
-        self.reference_error = optimum.error if optimum and problem._awaits_f_star else 0.0
-        if not problem._awaited:
+        lazy = lazy_optimum(problem)
+        optimum = lazy and lazy.get()
+        self.reference_error = optimum.error if optimum else 0.0
+        if not lazy:
             with suppress(InputError):
                 self.solved = minimum(problem).x.astype(problem.x0.dtype)
         centre = next(x for x in (problem.x_star, self.solved, problem.x0) if x is not None)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hsbench.core._registry import Choice
+from hsbench.core._registry import Choice, built_in
 from hsbench.core._result import Result
 from hsbench.study._plan import SUITES
 from hsbench.trial._loop import solve
@@ -20,9 +20,10 @@ HARD = (
 
 
 def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: int) -> list[str]:
-    settings = Settings.of(max_iterations=max_iterations)
+    settings = Settings.of({"max_iterations": max_iterations})
+    defaults = [built_in("problem", spec) for spec in (*SUITES["full"].problems, *HARD)]
     faults, applied = [], []
-    for spec in (*SUITES["full"].problems, *HARD) if problems is None else problems:
+    for spec in defaults if problems is None else problems:
         first, second = (solve(spec, choice, 0, settings._replace(checks=on)) for on in (True, False))
         applied += [] if first.status == "skipped" else [first]
         faults += [f"{spec}: {name} {check.message}" for name, check in first.checks.items() if check.lacks_state]

@@ -8,11 +8,11 @@ import numpy as np
 
 from hsbench.core._arrays import Array, norm, to_numpy
 from hsbench.core._budget import Stop
-from hsbench.core._hessian import largest_curvature, sample
 from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem
 from hsbench.core._registry import choose
 from hsbench.core._step import Step
+from hsbench.numerics._hessian import largest_curvature, sample
 from hsbench.trial._driving import drive
 
 # One gets near the minimum, and the other follows the gradient's flow.

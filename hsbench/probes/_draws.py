@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from hsbench.core._registry import built_in
 from hsbench.core._spec import write
 
 # c, knot, c, …, c.
@@ -33,7 +34,7 @@ class Draw(NamedTuple):
         options = {"H0": self.H0, "H1": self.H1, "start": starts, "right": list(map(_written, rights))}
         if lefts != rights:
             options["left"] = list(map(_written, lefts))
-        return write("pieces", options | ({"turn": self.turn} if self.turn else {}))
+        return write(built_in("problem", "pieces"), options | ({"turn": self.turn} if self.turn else {}))
 
 
 def _written(side: Side) -> str:

@@ -13,10 +13,10 @@ from hsbench.core._source import source_digest
 from hsbench.probes import _attack
 from hsbench.probes._attack import Fault, Findings
 from hsbench.study import _sandbox
-from hsbench.study._code import Code
 from hsbench.study._execute import Progress, cores
 from hsbench.study._executors import local_pool
-from hsbench.study._worker import Refused
+from hsbench.study._worker import CannotRun
+from hsbench.usercode._shipping import Shipper
 
 _ROUNDS, _WORK_A_ROUND = 18, 220_000
 # For a hang in compiled code, which cannot be interrupted.
@@ -31,28 +31,28 @@ class Outcome(NamedTuple):
 
 class _Search:
     def __init__(self, method: Choice, seed: int) -> None:
-        code = Code([method], ())
-        self.context = _sandbox.Context(uuid.uuid4().hex, source_digest(), code.shipment, None)
-        self._method, self._seed = code[method], seed
+        shipper = Shipper([method], ())
+        self.context = _sandbox.Context(uuid.uuid4().hex, source_digest(), shipper.shipment, None)
+        self._method, self._parcel, self._seed = method, shipper.parcel([method]), seed
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return _sandbox.with_code(self.context, _SECONDS_A_CALL, function, self._method, *arguments)
-        except Refused as error:
+            return _sandbox.call(self.context, _SECONDS_A_CALL, self._parcel, function, *arguments)
+        except CannotRun as error:
             raise InputError(f"{self._method.spec} cannot be run in a process of its own: {error}") from None
 
     def round(self, index: int) -> Findings:
         arguments = self._seed, index, _WORK_A_ROUND
         try:
             return self.call(_attack.search, *arguments)
-        except (TimeoutError, _sandbox.Died) as error:
+        except (TimeoutError, _sandbox.WorkerDied) as error:
             is_hang = isinstance(error, TimeoutError)
             status, message = ("timeout", "it could not be interrupted") if is_hang else ("error", str(error))
 
         def is_lost(draws: int) -> bool:
             try:
                 self.call(_attack.search, *arguments, draws)
-            except (TimeoutError, _sandbox.Died):
+            except (TimeoutError, _sandbox.WorkerDied):
                 return True
             return False
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hsbench.core._arrays import Array, epsilon, norm, shifted
-from hsbench.core._hessian import Sample
 from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem
 from hsbench.core._registry import choose
+from hsbench.numerics._hessian import Sample
 from hsbench.trial._driving import drive
 
 _TRAJECTORY_CALLS = 300

@@ -6,13 +6,39 @@ from typing import Any, Self
 
 import numpy as np
 
-from hsbench.core._arrays import Array, import_torch
+from hsbench.core._arrays import Array
+from hsbench.core._backends import import_torch
 from hsbench.core._batches import Objective
 from hsbench.core._errors import InputError, Missing, one_line
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, set_traits
 from hsbench.core._spec import NonNegative, checked
 
 _PROBED_ROWS, _PROBES = 64, 24
+
+
+def from_module(model: Any, loss: Any, X: Any, y: Any, lam: float = 0.0, test: Any = None, **constants: Any) -> Problem:
+    """Return the mean loss of a torch model on some rows, plus (λ/2)‖x‖², as a function of its parameters x.
+
+    Args:
+        model: a `torch.nn.Module`. A copy in eval mode is used, so yours stays as it is.
+        loss: `loss(model(X), y)`, which must be a mean over the rows.
+        X: the inputs, one row for each example.
+        y: their targets.
+        lam: λ, the weight of the regulariser.
+        test: a pair (X, y) of held-out data, for the measures test-loss and test-error.
+        **constants: as for `Problem`. Unless f is convex, it has a gap only if f_star is given.
+
+    Raises:
+        InputError: if the model, the loss and the data do not fit together.
+
+    Example:
+        >>> import hsbench, torch
+        >>> X = torch.eye(3)
+        >>> problem = hsbench.Problem.from_module(torch.nn.Linear(3, 1), torch.nn.MSELoss(), X, [1.0, 2.0, 3.0])
+        >>> hsbench.run(problem, "adam:batch=2", measure="value", max_iterations=5).iterations
+        5
+    """
+    return ModuleProblem(model, loss, X, y, lam, test, **constants)
 
 
 class ModuleProblem(Problem):
@@ -27,16 +53,17 @@ class ModuleProblem(Problem):
         start = torch.cat([p.detach().reshape(-1) for p in self._parameters])
         super().__init__(start if start.dtype == torch.float64 else start.float(), **constants)
         self._use(self._model.to(torch.as_tensor(self.x0).dtype))
-        self._shapes = tuple(tuple(p.shape) for p in self._parameters)
+        set_traits(self, shapes=tuple(tuple(p.shape) for p in self._parameters))
         self._take(X, y)
-        self._is_convex, self._cut = self._seems_convex(), self._boundary()
+        set_traits(self, is_convex=self._seems_convex())
+        self._cut = self._boundary()
         if test is not None:
             if not isinstance(test, tuple | list) or len(test) != 2:
                 raise InputError("test must be a pair (X, y)")
             held_out = copy.copy(self)
             held_out._lam = 0.0
             held_out._take(_in_the_order_of(X, test[0]), test[1])
-            self._held_out = held_out
+            set_traits(self, held_out=held_out)
 
     def _use(self, model: Any) -> None:
         self._model, self._parameters = model, [p for p in model.parameters() if p.requires_grad]
@@ -51,7 +78,7 @@ class ModuleProblem(Problem):
             self._X, self._y = (_cast(tensor.detach().clone(), x0) for tensor in tensors)
             if len(self._X) != len(self._y) or not len(self._X):
                 raise InputError(f"X has {len(self._X)} rows and y has {len(self._y)}; give a target for each row")
-            self._rows = len(self._X)
+            set_traits(self, rows=len(self._X))
             output = self._output(x0, self._X[:1])
             if output.numel() == 1:
                 # The targets keep their shape, unless the loss would broadcast them against a column of outputs.
@@ -144,7 +171,6 @@ class ModuleProblem(Problem):
         if isinstance(self._loss, torch.nn.Module):
             placed._loss = copy.deepcopy(self._loss).to(where)
         placed._X, placed._y = _cast(self._X, where), _cast(self._y, where)
-        placed._held_out = self._held_out and self._held_out._placed(template)
         return placed
 
     def _batch(self, rows: Array) -> Objective:
@@ -156,13 +182,21 @@ class ModuleProblem(Problem):
     def _tensor(self, x: Array) -> Any:
         return import_torch().as_tensor(x, dtype=self._flat.dtype)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The parameters hold the last point that was asked for, which must not make this look like another problem.
+        self._set_parameters(self._tensor(self.x0))
+        return vars(self)
+
     def _output(self, x: Any, X: Any) -> Any:
+        self._set_parameters(x)
+        return self._model(X)
+
+    def _set_parameters(self, x: Any) -> None:
         # The parameters are views of one vector, so that one copy sets them all. Pickling unties them.
         if self._parameters[0].data_ptr() != self._flat.data_ptr():
             for parameter, piece in zip(self._parameters, self._flat.split(self._sizes), strict=True):
                 parameter.data = piece.view(parameter.shape)
         self._flat.copy_(x)
-        return self._model(X)
 
     def _penalty(self, x: Any) -> float:
         return self._lam / 2 * float(x @ x) if self._lam else 0.0

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hsbench.core._costs import ALIASES, COSTS
 from hsbench.core._errors import InputError, unknown
+from hsbench.core._queries import ALIASES, COSTS
 from hsbench.core._spec import parse, write
 from hsbench.core._writing import replacing
 

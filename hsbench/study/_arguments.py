@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from hsbench.core import _spec
-from hsbench.core._costs import cost_name
 from hsbench.core._errors import InputError, notify, unknown
+from hsbench.core._queries import cost_name
 from hsbench.core._registry import choose
 from hsbench.data._text import lines
 from hsbench.study._plan import SUITES, Trial, plan
 from hsbench.study._store import FILE, Record, open_store
-from hsbench.trial._loading import load_files
-from hsbench.trial._settings import DEFAULT_COST, PUBLIC_SETTINGS, Settings
+from hsbench.trial._settings import DEFAULT_COST, LIMITS, SETTINGS, Settings
+from hsbench.usercode._files import load_files
 
 # What both a study file and the arguments of `compare` can state.
-KEYS = ("suite", "problems", "methods", "seeds", "timeout", "baseline", "labels", "math", *PUBLIC_SETTINGS)
+KEYS = ("suite", "problems", "methods", "seeds", "timeout", "baseline", "labels", "math", *SETTINGS)
 _FILE_KEYS = ("format", "load", *KEYS)
 # Format 2 only adds keys, so one reader serves both.
 FORMAT = 2
@@ -80,7 +80,7 @@ def resolved(
 
 def planned_trials(given: dict[str, Any]) -> list[Trial]:
     """Return the trials that the result of `resolved` asks for."""
-    settings = Settings.of(**{name: given.get(name) for name in PUBLIC_SETTINGS})
+    settings = Settings.of(given)
     return plan(given["problems"], given["methods"], _spec.checked("seeds", given["seeds"], _spec.Count), settings)
 
 
@@ -102,7 +102,7 @@ def _from_suite(
     filled |= {"seeds": suite.seeds, "target": suite.target if has_target else 0}
     # A suite's budget fits its own problems; others get the default of a single run.
     if "suite" in given or ("problems" not in given and (has_new_methods or not new_problems)):
-        filled["problems"] = [*new_problems, *suite.problems]
+        filled["problems"] = [*new_problems, *suite.problem_specs()]
         if not given.keys() & {"max_calls", "max_cost"} and out and _holds_only(out, suite.budget):
             notify(
                 f"{out} was run with max_calls = {suite.budget}, which is kept; another folder gets the suite's budget"
@@ -135,7 +135,7 @@ def _from_records(recorded: list[Record], given: dict[str, Any]) -> dict[str, An
     """The problems, seeds and limits of recorded results. A ranking against them under any others would be unfair."""
     if len({record.settings.limits for record in recorded}) > 1:
         raise InputError("`against` needs results that all ran with one measure, target and budget, but these differ")
-    fixed = dict(recorded[0].settings.limits)
+    fixed = {name: getattr(recorded[0].settings, name) for name in LIMITS}
     fixed["problems"] = list(dict.fromkeys(record.result.problem for record in recorded))
     fixed["seeds"] = 1 + max(record.result.seed for record in recorded if record.role == "ranking")
     for key in given.keys() & {*fixed, "suite"} - {"cost"}:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hsbench.study._identity import Identity, conflict
+from hsbench.study._fingerprint import Fingerprint, conflict
 from hsbench.study._recorded import read_recorded
-from hsbench.study._reuse import lasting
 from hsbench.study._store import FILE, Record, Request, open_store
+from hsbench.usercode._inputs import contents, untraceable
 
 
 class Source:
@@ -65,7 +65,7 @@ class Merged:
         self._spellings: dict[str, str] = {}
         for request in (request for source in sources for request in source.requests):
             self._spellings.setdefault(request.canonical_problem, request.problem)
-        self._problems: dict[str, dict[str, dict[Any, Identity]]] = {}
+        self._problems: dict[str, dict[str, dict[Any, Fingerprint]]] = {}
         self._methods: dict[tuple[Any, ...], list[_MethodVersion]] = {}
         self._shown: set[int] = set()
         self._ended: set[int] = set()
@@ -73,6 +73,10 @@ class Merged:
         self._budget_units: set[str | None] = set()
         # The files that changed between the trials of one store.
         self.changed_files: dict[str, None] = {}
+        # The problems of which the sources hold several versions.
+        self.changed_problems: dict[str, None] = {}
+        # For each thing that trials used and that cannot be compared, the commands that ran those trials.
+        self._untraceable: dict[str, set[str]] = {}
         self._names = [self._name(source) for source in sources]
         # The problem and the label of each request that no source answers.
         self.missing: list[tuple[str, str]] = []
@@ -91,6 +95,11 @@ class Merged:
         """That of `max_cost`, if every trial had one in the same."""
         return next(iter(self._budget_units)) if len(self._budget_units) == 1 else None
 
+    @property
+    def untraceable(self) -> list[str]:
+        """What trials of different commands used, and what may have changed between them unseen."""
+        return [what for what, commands in self._untraceable.items() if len(commands) > 1]
+
     def _cell(self, request: Request) -> int:
         return hash((self._spellings[request.canonical_problem], request.label, request.method, request.seed))
 
@@ -107,17 +116,19 @@ class Merged:
         problems = self._name_problems(source) if len(self.sources) > 1 else {}
         own: dict[tuple[Any, ...], list[_MethodVersion]] = {}
         placed: list[tuple[_MethodVersion, tuple[Any, ...]]] = []
-        contents: dict[str, str] = {}
+        digests: dict[str, str] = {}
         for result, label, _, settings, _, stamp, version, _ in source.records(self._spellings):
-            for key, digest in lasting(stamp.inputs).items():
-                if key.startswith("file:") and contents.setdefault(key, digest) != digest:
+            for key, digest in contents(stamp.inputs).items():
+                if key.startswith("file:") and digests.setdefault(key, digest) != digest:
                     self.changed_files[Path(key.removeprefix("file:")).name] = None
+            for what in untraceable(stamp.inputs):
+                self._untraceable.setdefault(what, set()).add(stamp.command)
             cell = problems.get(result.problem, result.problem), result.method, result.seed
             self._ended.add(hash((result.problem, label, result.method, result.seed)))
             self.measures |= dict.fromkeys((settings.measure, *settings.record))
             self._budget_units.add(settings.cost)
             outcomes = {cell: hash((result.status, result.iterations, result.calls))} if len(self.sources) > 1 else {}
-            found = _MethodVersion(version, lasting(stamp.method_inputs), outcomes)
+            found = _MethodVersion(version, contents(stamp.method_inputs), outcomes)
             placed.append((_join(own.setdefault((label, settings.placement, settings.limits), []), found), cell))
         shared = {}
         for row, versions in own.items():
@@ -144,7 +155,7 @@ class Merged:
 
     def _name_problems(self, source: Source) -> dict[str, str]:
         """Within a store each problem has one version, since a new one sets the old one's trials aside."""
-        own: dict[str, dict[Any, Identity]] = {}
+        own: dict[str, dict[Any, Fingerprint]] = {}
         for record in source.records(self._spellings):
             if record.stamp.identity.numbers:
                 place = record.settings.placement, record.settings.measure, record.result.seed
@@ -154,6 +165,8 @@ class Merged:
             versions = self._problems.setdefault(problem, {})
             new_name = f"{problem} ({self._short_path(source)})" if versions else problem
             names[problem] = next((name for name, known in versions.items() if _is_same(known, identities)), new_name)
+            if len(versions.keys() | {names[problem]}) > 1:
+                self.changed_problems[problem] = None
             versions[names[problem]] = identities | versions.get(names[problem], {})
         return names
 
@@ -173,7 +186,7 @@ def _join(versions: list[_MethodVersion], found: _MethodVersion) -> _MethodVersi
     return found
 
 
-def _is_same(one: dict[Any, Identity], other: dict[Any, Identity]) -> bool:
+def _is_same(one: dict[Any, Fingerprint], other: dict[Any, Fingerprint]) -> bool:
     if next(iter(one.values())).code_difference(next(iter(other.values()))):
         return False
     return not any(one[place].difference(other[place]) for place in one.keys() & other.keys())

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from hsbench.core._errors import InputError
-from hsbench.core._registry import Choice, entries, grid, grid_axes
+from hsbench.core._registry import Choice, built_in, built_in_entries, grid, grid_axes
 from hsbench.trial._settings import Settings
 
 # A grid is tuned on seeds from here on, and ranked on seeds from 0.
@@ -24,8 +24,8 @@ _VARIANTS = (
 
 def built_in_methods(stochastic: bool = False) -> list[str]:
     """Our methods with their defaults, and the variants that are worth a row; those that sample only if asked for."""
-    ours = [entry for entry in entries("method") if entry.built_in]
-    return sorted([e.name for e in ours if stochastic or ".stochastic." not in e.module] + list(_VARIANTS))
+    names = [entry.name for entry in built_in_entries("method") if stochastic or ".stochastic." not in entry.module]
+    return sorted(names + [built_in("method", spec) for spec in _VARIANTS])
 
 
 class Suite(NamedTuple):
@@ -42,7 +42,10 @@ class Suite(NamedTuple):
     unit: str | None = None
 
     def method_specs(self) -> Sequence[str]:
-        return self.methods() if callable(self.methods) else self.methods
+        return self.methods() if callable(self.methods) else [built_in("method", spec) for spec in self.methods]
+
+    def problem_specs(self) -> Sequence[str]:
+        return [built_in("problem", spec) for spec in self.problems]
 
     def limits(self, cost: str) -> dict[str, Any]:
         if self.unit == "queries":
@@ -152,7 +155,7 @@ def plan(problems: Sequence[str], methods: Sequence[str], seeds: int, settings: 
         groups.setdefault(frozenset(choice.canonical for choice in points), (spec, points))
     roles = [(seed, "ranking") for seed in range(seeds)] + [(FIRST_TUNING_SEED + s, "tuning") for s in range(seeds)]
     return [
-        Trial(problem, method, seed, settings, group, role)
+        Trial(problem, method, seed, settings, str(group), role)
         for problem, (seed, role) in itertools.product(reversed(instances.values()), roles)
         for group, points in groups.values()
         if role == "ranking" or len(points) > 1

@@ -14,11 +14,11 @@ import numpy as np
 
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
-from hsbench.core._result import Result, result_from, stored_fields, strict
+from hsbench.core._result import Result, result_from, stored_fields, strict, total_spent
 from hsbench.core._source import hashed
 from hsbench.core._writing import replacing
 from hsbench.data._text import at_line, lines
-from hsbench.study._identity import Identity
+from hsbench.study._fingerprint import Fingerprint
 from hsbench.study._schema import FORMAT_1_COLUMNS
 from hsbench.study._store import Record, Stamp
 from hsbench.trial._settings import Settings
@@ -87,10 +87,10 @@ def from_json(header: dict[str, Any], line: dict[str, Any]) -> Recorded:
         # A baseline keeps only the start and the end, whose costs are 0 and the totals. Its seconds are unknown.
         result.seconds = math.nan
         result._columns = {
-            name: np.array([0, total], float) for name, total in result._totals().items()
+            name: np.array([0, total], float) for name, total in total_spent(result).items()
         } | result._columns
-    settings, provenance = Settings.stored(header["settings"]), header["provenance"]
-    stamp, version = Stamp(Identity.of_start(result)), hashed(provenance.get("versions"))
+    settings, provenance = Settings.from_json(header["settings"]), header["provenance"]
+    stamp, version = Stamp(Fingerprint.of_start(result)), hashed(provenance.get("versions"))
     return Recorded(Record(result, label, role, settings, provenance, stamp, version), band, test)
 
 

@@ -1,4 +1,4 @@
-"""A process for trials, one for each calling thread, replaced when it hangs or dies."""
+"""Starts a worker process for each calling thread, and replaces it when it hangs or dies."""
 
 import multiprocessing
 import os
@@ -17,8 +17,16 @@ from hsbench.core._budget import Stop
 from hsbench.core._errors import InputError
 from hsbench.core._result import Result
 from hsbench.study import _worker
-from hsbench.study._code import Shipment
-from hsbench.study._worker import Correction, Ended, Instance, Planned, Refused, Spoiled, Task
+from hsbench.study._worker import (
+    BuiltProblem,
+    CannotRun,
+    Correction,
+    FinishedTrial,
+    NeedsNewProcess,
+    ProblemInstance,
+    Task,
+)
+from hsbench.usercode._shipping import Parcel, Shipment
 
 # Building a problem, which may parse data and compile, gets this many seconds on top of the time-out.
 SETUP_SECONDS = 120
@@ -42,7 +50,7 @@ class Context(NamedTuple):
     timeout: float | None
 
 
-class Died(Exception):
+class WorkerDied(Exception):
     """The process ended without an answer."""
 
 
@@ -50,12 +58,13 @@ class _Sandbox:
     def __init__(self, context: Context) -> None:
         # A dask worker is a daemon, and daemons may not have children. This child ends with its parent by itself.
         multiprocessing.current_process().daemon = False
-        self._pool = ProcessPoolExecutor(
-            1, initializer=_worker.start, initargs=(context.shipment, set(_ENVIRONMENT)), env=_ENVIRONMENT
-        )
+        start_method = multiprocessing.get_start_method(allow_none=True)
+        usual = multiprocessing.get_all_start_methods()
+        arguments = context.shipment, start_method if start_method in usual else usual[0]
+        self._pool = ProcessPoolExecutor(1, initializer=_worker.start, initargs=arguments, env=_ENVIRONMENT)
 
-    def call(self, seconds: float | None, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self._pool.submit(function, *arguments).result(seconds)
+    def call(self, seconds: float | None, action: str, *arguments: Any) -> Any:
+        return self._pool.submit(_worker.dispatch, action, *arguments).result(seconds)
 
     def kill(self) -> None:
         # loky's own kill would go through its manager thread; this one is immediate, and takes children along.
@@ -72,23 +81,24 @@ _closed: set[str] = set()
 _lock = threading.Lock()
 
 
-def _call(context: Context, seconds: float | None, function: Callable[..., Any], *arguments: Any) -> Any:
+def _call(context: Context, seconds: float | None, action: str, *arguments: Any) -> Any:
+    """Call a method of this thread's worker. Raise TimeoutError or WorkerDied if it gives no answer."""
     key = context.command, threading.get_ident()
     with _lock:
         if context.command in _closed:
-            raise Died("the command has ended")
+            raise WorkerDied("the command has ended")
         sandbox = _sandboxes[key] = _sandboxes.get(key) or _Sandbox(context)
     try:
-        return sandbox.call(seconds, function, *arguments)
-    except Spoiled:
+        return sandbox.call(seconds, action, *arguments)
+    except NeedsNewProcess:
         _replace(context)
-        return _call(context, seconds, function, *arguments)
+        return _call(context, seconds, action, *arguments)
     except (TimeoutError, BrokenProcessPool) as error:
         _replace(context)
         if isinstance(error, TimeoutError):
             raise
         code = re.search(r"exit codes of the workers are \{(.+?)}", str(error))
-        raise Died(f"its process died ({code[1] if code else error})") from None
+        raise WorkerDied(f"its process died ({code[1] if code else error})") from None
 
 
 def _replace(context: Context) -> None:
@@ -107,51 +117,51 @@ def close(command: str) -> None:
         sandbox.kill()
 
 
-def with_code(context: Context, seconds: float, function: Callable[..., Any], *arguments: Any) -> Any:
-    """A call in this thread's process, with the user's code loaded anew. It may raise TimeoutError or Died."""
-    return _call(context, seconds, _worker.with_code, function, *arguments)
+def call(context: Context, seconds: float, parcel: Parcel, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in this thread's worker, with the parcel's choices as its first arguments."""
+    return _call(context, seconds, "call", parcel, function, *arguments)
 
 
 def _setup_limit(context: Context) -> float | None:
     return context.timeout and context.timeout + SETUP_SECONDS
 
 
-def plan(context: Context, instance: Instance, hints: Sequence[Array]) -> Planned:
+def plan(context: Context, instance: ProblemInstance, parcel: Parcel, hints: Sequence[Array]) -> BuiltProblem:
     try:
-        return _call(context, _setup_limit(context), _worker.plan, instance, hints)
+        return _call(context, _setup_limit(context), "plan", instance, parcel, hints)
     except InputError as error:
         raise InputError(str(error)) from None
     except Exception as error:
-        raise InputError(f"cannot build {instance.problem.spec}: {str(error) or 'it ran past the time-out'}") from None
+        raise InputError(f"cannot build {instance.spec}: {str(error) or 'it ran past the time-out'}") from None
 
 
-def execute(context: Context, task: Task) -> Ended | Correction:
-    """Whatever happens to the trial, an answer."""
+def execute(context: Context, task: Task) -> FinishedTrial | Correction:
+    """Run a trial, and return an answer whatever happens to it."""
     answer = _attempt(context, task)
     # A time-out may leave threads or children behind; and after a device's own assertion, every later call fails.
-    spoiling = ("timeout", "error") if task.instance.settings.device == "cuda" else ("timeout",)
-    if isinstance(answer, Ended) and answer.result.status in spoiling:
+    spoiling = ("timeout", "error") if task.instance.settings.device != "cpu" else ("timeout",)
+    if isinstance(answer, FinishedTrial) and answer.result.status in spoiling:
         _replace(context)
     return answer
 
 
-def _attempt(context: Context, task: Task) -> Ended | Correction:
+def _attempt(context: Context, task: Task) -> FinishedTrial | Correction:
     timeout, started = context.timeout, None
     try:
-        _call(context, _setup_limit(context), _worker.set_up, task, context.source)
+        _call(context, _setup_limit(context), "set_up", task, context.source)
         started = time.monotonic()
-        return _call(context, timeout and timeout + _GRACE_SECONDS, _worker.run, timeout)
+        return _call(context, timeout and timeout + _GRACE_SECONDS, "run", timeout)
     except (TimeoutError, Stop):
         return lost(task, "timeout", f"killed after {timeout:g} s; raise `timeout` to go on", timeout or 0.0)
-    except (Died, Refused, InputError) as error:
+    except (WorkerDied, CannotRun, InputError) as error:
         return lost(task, "error", str(error), time.monotonic() - started if started else 0.0)
     except BaseException as error:
         _replace(context)
         return lost(task, "error", f"{type(error).__name__}: {error}")
 
 
-def lost(task: Task, status: str, message: str, seconds: float = 0.0) -> Ended:
-    """A trial of which no count is known."""
-    problem, _, seed, settings = task.instance
-    names = problem.spec, task.method.spec, seed
-    return Ended(Result(*names, status, message, settings.target, seconds=seconds, measure=settings.measure))
+def lost(task: Task, status: str, message: str, seconds: float = 0.0) -> FinishedTrial:
+    """Return the result of a trial whose counts are unknown."""
+    problem, seed, settings, _ = task.instance
+    names = problem, task.method, seed
+    return FinishedTrial(Result(*names, status, message, settings.target, seconds=seconds, measure=settings.measure))

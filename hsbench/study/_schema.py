@@ -34,6 +34,8 @@ _STEPS = [
         "CREATE INDEX requests_by_plan ON requests (plan)",
         "CREATE INDEX requests_by_slot ON requests (entrant, seed)",
     ),
+    # Format 3 has the same tables, and further keys in their JSON.
+    (),
 ]
 FORMAT = len(_STEPS)
 

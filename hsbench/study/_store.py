@@ -1,8 +1,9 @@
-"""The SQLite file of a study. docs/formats.md describes it."""
+"""Reads and writes study.sqlite, which keeps every trial that ever ended in a folder. docs/formats.md describes it."""
 
 import io
 import json
 import sqlite3
+import uuid
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
@@ -14,8 +15,7 @@ import numpy as np
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
 from hsbench.core._result import Result, result_from, stored_fields
-from hsbench.core._source import hashed
-from hsbench.study._identity import Identity
+from hsbench.study._fingerprint import Fingerprint
 from hsbench.study._schema import FORMAT, upgrade
 from hsbench.trial._settings import Settings
 
@@ -41,16 +41,19 @@ class Request(NamedTuple):
 
 
 class Stamp(NamedTuple):
-    """What a trial turned out to depend on."""
+    """What a trial turned out to depend on. The names of the fields are keys in the store."""
 
-    identity: Identity = Identity()
+    identity: Fingerprint = Fingerprint()
     method: str = ""
     method_code: str = ""
     environment: str = ""
     problem_inputs: Mapping[str, str] = {}
     method_inputs: Mapping[str, str] = {}
     other_inputs: Mapping[str, str] = {}
+    # Whether the seed reached the method.
     drew: bool = True
+    # A random name of the command that ran the trial.
+    command: str = ""
 
     @property
     def inputs(self) -> dict[str, str]:
@@ -88,7 +91,7 @@ class Store:
             self._db.executemany("DELETE FROM requests WHERE entrant = ? AND role = 'tuning'", ([e] for e in entrants))
 
     def candidates(self, plan: str) -> Iterator[tuple[str, Stamp]]:
-        """The newest first. An error or a time-out may be the machine's fault, so it is none."""
+        """Return the trials of a plan, the newest first. Errors and time-outs are left out, to be tried again."""
         query = (
             "SELECT key, stamp FROM trials WHERE plan = ? AND status NOT IN ('error', 'timeout') ORDER BY rowid DESC"
         )
@@ -101,7 +104,7 @@ class Store:
 
     def put(self, plan: str, result: Result, settings: Settings, provenance: dict[str, Any], stamp: Stamp) -> str:
         stamped = json.dumps(stamp._replace(identity=stamp.identity._asdict())._asdict())  # type: ignore[arg-type]
-        key, rows = hashed(plan, stamped), np.array(list(result._columns.values()), "<f8").T
+        key, rows = uuid.uuid4().hex, np.array(list(result._columns.values()), "<f8").T
         row = {
             "key": key,
             "status": result.status,
@@ -115,7 +118,7 @@ class Store:
             "stamp": stamped,
         }
         with self._db:
-            self._db.execute(f"INSERT OR REPLACE INTO trials VALUES ({', '.join(f':{name}' for name in row)})", row)
+            self._db.execute(f"INSERT INTO trials VALUES ({', '.join(f':{name}' for name in row)})", row)
             self._db.execute("UPDATE requests SET key = ? WHERE plan = ? AND key IS NULL", [key, plan])
         return key
 
@@ -132,7 +135,7 @@ class Store:
 
     def settings(self) -> list[Settings]:
         found = self._db.execute("SELECT DISTINCT settings FROM trials JOIN requests USING (key)")
-        return [Settings.stored(json.loads(text)) for (text,) in found]
+        return [Settings.from_json(json.loads(text)) for (text,) in found]
 
     def record(self, request: Request) -> Record | None:
         query = "SELECT result, trace, columns, point, settings, provenance, stamp FROM trials WHERE key = ?"
@@ -145,9 +148,9 @@ class Store:
                 result,
                 request.label,
                 request.role,
-                Settings.stored(json.loads(settings)),
+                Settings.from_json(json.loads(settings)),
                 json.loads(provenance),
-                _stamp(stamp) if stamp else Stamp(Identity.of_start(result)),
+                _stamp(stamp) if stamp else Stamp(Fingerprint.of_start(result)),
                 request.version,
             )
         return None
@@ -159,7 +162,7 @@ class Store:
 
 def _stamp(text: str) -> Stamp:
     fields = json.loads(text)
-    return Stamp(**fields | {"identity": Identity(**fields["identity"])})
+    return Stamp(**fields | {"identity": Fingerprint(**fields["identity"])})
 
 
 def _as_bytes(x: Array) -> bytes:

@@ -1,7 +1,7 @@
-"""What runs inside a trial's process."""
+"""What runs inside a worker process: it builds a problem, runs one trial at a time, and reports what the trial read."""
 
-import importlib
 import io
+import multiprocessing
 import os
 import signal
 import sys
@@ -10,259 +10,226 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout, suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
 
-from hsbench.core import _registry
 from hsbench.core._arrays import Array
 from hsbench.core._budget import Stop
 from hsbench.core._errors import InputError, one_line, remark
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, traits
+from hsbench.core._registry import Choice
 from hsbench.core._result import Result
 from hsbench.core._source import hashed, source_digest
-from hsbench.study._code import HelperFinder, Named, Shipment, unpickled
-from hsbench.study._identity import Identity, numbers
+from hsbench.study._fingerprint import Fingerprint, by_file_name, numbers
 from hsbench.study._provenance import machine
-from hsbench.study._usage import Tracer, is_content
-from hsbench.trial._libraries import apply_library_settings, one_blas_thread
-from hsbench.trial._loading import EndOfTop, forget_modules, own_modules, run_file
 from hsbench.trial._loop import describe_warnings, preload, trial
-from hsbench.trial._prepare import Prepared, Reference, build, computed_reference, prepare
-from hsbench.trial._randomness import SeededGlobals, Stream, fixed_entropy
+from hsbench.trial._prepare import PreparedProblem, Reference, build, computed_reference, prepare
 from hsbench.trial._recorder import BelowReference
 from hsbench.trial._settings import Settings
+from hsbench.usercode._inputs import Inputs
+from hsbench.usercode._libraries import apply_library_settings, one_blas_thread
+from hsbench.usercode._modules import users_modules
+from hsbench.usercode._shipping import Origin, Parcel, Receiver, Shipment, resolved
 
-# A store keeps a final point of up to this many entries.
+# A store keeps a trial's last iterate if it has at most this many entries.
 LARGEST_POINT = 10_000
-_IMPORTED = ""
 
 
-class Instance(NamedTuple):
-    """A problem, and all else that decides what is built from it."""
+class ProblemInstance(NamedTuple):
+    """A problem with all else that decides what is built from it. Its code comes in a parcel."""
 
-    problem: Named
-    measures: tuple[Named, ...]
+    spec: str
     seed: int
     settings: Settings
+    # Of the problem and of each measure, by a name for messages.
+    origins: Mapping[str, Origin]
 
     @property
-    def is_ours(self) -> bool:
-        return not any(named.code for named in (self.problem, *self.measures))
+    def has_users_code(self) -> bool:
+        return any(origin.digest for origin in self.origins.values())
 
 
-class Planned(NamedTuple):
-    """An instance as the driver's machine built it."""
+class BuiltProblem(NamedTuple):
+    """What building a problem instance showed."""
 
-    identity: Identity
+    fingerprint: Fingerprint
     reference: Reference | None
-    inputs: dict[str, str]
-    drew: bool
+    inputs: Inputs
+    used_seed: bool
     remarks: tuple[tuple[str, str], ...]
 
 
 class Task(NamedTuple):
-    instance: Instance
-    planned: Planned
-    method: Named
+    """One trial. Its parcel holds the problem, the measures and then the method."""
+
+    instance: ProblemInstance
+    planned: BuiltProblem
+    method: str
+    method_origin: Origin
+    parcel: Parcel
 
 
-class Ended(NamedTuple):
+class FinishedTrial(NamedTuple):
     result: Result
     machine: Mapping[str, Any] = {}
-    # What building the problem used, what the method did, and all else that this trial could depend on.
-    problem_inputs: Mapping[str, str] = {}
-    method_inputs: Mapping[str, str] = {}
-    other_inputs: Mapping[str, str] = {}
-    # Whether the seed reached the method; so assumed where the process was lost.
-    drew: bool = True
+    # What building the problem read, what the method read, and all else that the trial could depend on.
+    inputs: tuple[Inputs, Inputs, Inputs] = ({}, {}, {})
+    # Whether the seed reached the method. That is assumed if the process was lost.
+    used_seed: bool = True
 
 
 class Correction(NamedTuple):
-    """A point below the computed reference."""
+    """A point below the computed reference, which must therefore be computed again."""
 
     x: Array
 
 
-class Refused(Exception):
-    """This process would not run the trial that was planned."""
+class CannotRun(Exception):
+    """The worker cannot run the trial that was planned."""
 
 
-class Spoiled(Exception):
-    """A file cannot be run a second time in this process."""
+class NeedsNewProcess(Exception):
+    """The user's code cannot be loaded a second time in this process."""
 
 
-class _Process:
-    def __init__(self, shipment: Shipment, own_variables: set[str]) -> None:
-        self._shipment, self._own_variables = shipment, own_variables
-        self._tracer: Tracer | None = None
-        self._modules, self._variables, self._paths = set(sys.modules), dict(os.environ), list(sys.path)
-        # The inputs of each file's top, by its path; and under `_IMPORTED` those of imported and pickled code.
-        self._loaded: dict[str, dict[str, str]] | None = None
-        self._kept: list[tuple[Any, Prepared]] = []
-        self._verified: set[str] = set()
+class _Worker:
+    def __init__(self, shipment: Shipment) -> None:
+        self._shipment, self._first_modules = shipment, set(sys.modules)
+        # A worker that runs only built-in code never needs one, and is spared the tracing.
+        self._receiver: Receiver | None = None
+        self._loaded: dict[str, Inputs] = {}
+        # The latest built-in problems, which have no state that one trial could leave to the next.
+        self._prepared: dict[str, PreparedProblem] = {}
 
-    def _recording(self, is_ours: bool = False) -> Any:
-        """Our own code needs no tracing, and a process that runs nothing else is spared the hook."""
-        if is_ours:
-            return nullcontext({})
-        if not self._tracer:
-            self._tracer = Tracer(self._own_variables)
-            # After the tracer's finder, which must see every import.
-            sys.meta_path.insert(1, HelperFinder(self._shipment, self._tracer.note_source))
-        return self._tracer.recording()
-
-    def _load(self, anew: bool) -> None:
-        """Undo what an earlier trial left behind. A user's code is loaded anew, as `hsbench run` would load it."""
-        shipment, is_first = self._shipment, self._loaded is None
+    def _open(self, parcel: Parcel) -> list[Choice]:
+        """Return a parcel's choices. The user's code is loaded anew each time, as `hsbench run` would load it."""
         with suppress(OSError):
-            os.chdir(shipment.folder)
-        if is_first or anew:
-            if os.environ != self._variables:
-                os.environ.clear()
-                os.environ.update(self._variables)
-            sys.path[:] = self._paths
-            forget_modules(own_modules().keys() - self._modules)
-            self._loaded = {}
-            # The driver has shown what the files print and warn of.
+            os.chdir(self._shipment.folder)
+        self._loaded = {}
+        if isinstance(parcel.choices, bytes):
+            failure = NeedsNewProcess if self._receiver else CannotRun
+            self._receiver = self._receiver or Receiver(self._shipment)
+            # The driver has already shown what the files print and warn of.
             with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), warnings.catch_warnings(record=True):
                 try:
-                    self._run_files()
+                    choices, self._loaded = self._receiver.unpack(parcel.choices, parcel.defining_modules)
                 except (Exception, SystemExit) as error:
-                    raise (Refused if is_first else Spoiled)(f"cannot load it there: {one_line(error)}") from None
-        apply_library_settings(shipment.libraries)
+                    raise failure(f"cannot load it there: {one_line(error)}") from None
+        else:
+            choices = resolved(parcel.choices)
+        apply_library_settings(self._shipment.libraries)
+        return choices
 
-    def _run_files(self) -> None:
-        shipment, loaded = self._shipment, self._loaded
-        assert loaded is not None
-        for file in shipment.files:
-            apply_library_settings(file.libraries)
-            with self._recording() as loaded[file.path]:
-                assert self._tracer
-                self._tracer.note_source(file.path, file.source)
-                run_file(file)
-        with self._recording(not shipment.has_pickled_code) as loaded[_IMPORTED]:
-            for name in shipment.homes:
-                # Its functions come pickled, so a module that only works in the driver loses no more than its set-up.
-                with suppress(Exception, SystemExit, EndOfTop), SeededGlobals(0, Stream.LOADING), fixed_entropy():
-                    importlib.import_module(name)
-            for entry in unpickled(shipment):
-                _registry.install(entry)
+    @contextmanager
+    def _running(self) -> Iterator[Inputs]:
+        """Yield the inputs of what runs inside, which is traced if the open parcel has the user's code."""
+        if not (self._loaded and self._receiver):
+            yield {}
+            return
+        with one_blas_thread(), self._receiver.tracer.recording() as inputs:
+            yield inputs
 
-    def _load_inputs(self, *parts: Named) -> dict[str, str]:
-        """What loading used on behalf of these."""
-        if not any(part.code for part in parts):
-            return {}
-        assert self._loaded is not None
-        paths = [*(path for part in parts for path in part.files), *self._shipment.set_up_files]
-        paths += [_IMPORTED] if any(part.code and not part.files for part in parts) else []
+    def _read_by_loading(self, origins: Sequence[Origin]) -> Inputs:
+        paths = [path for origin in origins if origin.digest for path in origin.files or [""]]
         return {key: digest for path in paths for key, digest in self._loaded[path].items()}
 
     def _build(
-        self, instance: Instance, compute: Callable[[Problem], Reference], probe: bool
-    ) -> tuple[Prepared, Planned]:
-        problem, measures, seed, settings = instance
-        with self._recording(instance.is_ours) as inputs:
-            built = build(problem.chosen(), seed)
-            prepared = prepare(built, settings, {named.spec: named.chosen() for named in measures}, compute)
-            found = numbers(prepared, probe and bool(problem.code))
-        # What a variable does to a problem shows in its numbers; taken as an input, last bits would be a change.
-        inputs = {key: digest for key, digest in inputs.items() if not key.startswith("variable:")}
-        codes = {f"the {named.kind} {named.name}": named.code for named in (problem, *measures)}
-        loaded = _by_name(self._load_inputs(problem, *measures)) if problem.files else {}
-        identity = Identity(found, codes, _by_name(inputs) | dict(built._files), hashed(loaded) if loaded else "")
-        return prepared, Planned(identity, prepared.reference, inputs, built._drew, tuple(remark.made))
+        self, instance: ProblemInstance, choices: Sequence[Choice], compute: Callable[[Problem], Reference], probe: bool
+    ) -> tuple[PreparedProblem, BuiltProblem]:
+        problem, *measures = choices
+        with self._running() if instance.has_users_code else nullcontext(Inputs()) as inputs:
+            built = build(problem, instance.seed)
+            prepared = prepare(built, instance.settings, {measure.spec: measure for measure in measures}, compute)
+            found = numbers(prepared, probe)
+        origins = list(instance.origins.values())
+        loaded = by_file_name(self._read_by_loading(origins)) if origins[0].files else {}
+        codes = {name: origin.digest for name, origin in instance.origins.items()}
+        files = by_file_name(inputs) | dict(traits(built).data_files)
+        fingerprint = Fingerprint(found, codes, files, hashed(loaded) if loaded else "")
+        return prepared, BuiltProblem(
+            fingerprint, prepared.reference, inputs, traits(built).used_seed, tuple(remark.made)
+        )
 
-    def with_code(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        self._load(anew=True)
+    def call(self, parcel: Parcel, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function with the parcel's choices as its first arguments."""
+        choices = self._open(parcel)
         with one_blas_thread():
-            return function(*arguments)
+            return function(*choices, *arguments)
 
-    def plan(self, instance: Instance, hints: Sequence[Array]) -> Planned:
-        self._load(anew=not instance.is_ours)
-        with warnings.catch_warnings(action="ignore"), nullcontext() if instance.is_ours else one_blas_thread():
-            return self._build(instance, lambda problem: computed_reference(problem, hints), probe=True)[1]
+    def plan(self, instance: ProblemInstance, parcel: Parcel, hints: Sequence[Array]) -> BuiltProblem:
+        """Build a problem to find its reference optimum and its fingerprint."""
+        choices, is_users = self._open(parcel), bool(next(iter(instance.origins.values())).digest)
+        with warnings.catch_warnings(action="ignore"):
+            return self._build(instance, choices, lambda problem: computed_reference(problem, hints), is_users)[1]
 
-    def _as_planned(self, task: Task, probe: bool) -> tuple[Prepared, Planned]:
-        reference = task.planned.reference
-        prepared, found = self._build(task.instance, lambda _: reference or Reference(0, "computed", 0), probe)
-        if difference := task.planned.identity.difference(found.identity):
-            raise Refused(
-                f"the problem in this trial's process is not the one that was planned: {difference}. Its data must "
-                "stay as it is and be the same on every node, and its random draws must come from `rng`"
-            )
-        return prepared, found
-
-    def set_up(self, task: Task) -> None:
-        instance, name = task.instance, repr((task.instance, task.planned.reference))
-        self._is_ours = instance.is_ours and not task.method.code
-        if instance.problem.code and name not in self._verified:
-            # On a problem of its own, so that the trial's has been asked only what `hsbench run` asks.
-            self._load(anew=True)
-            with warnings.catch_warnings(action="ignore"), one_blas_thread():
-                self._as_planned(task, probe=True)
-            self._verified.add(name)
-        self._load(anew=not self._is_ours)
-        self._task, self._problem_inputs = task, dict[str, str]()
-        with warnings.catch_warnings(record=True) as self._warned, self._threads():
-            prepared = dict(self._kept).get(name)
+    def set_up(self, task: Task, source: str) -> None:
+        """Do all that a time-out must not count: imports, reading data and compilation."""
+        if source != source_digest():
+            raise InputError("the worker has another version of hsbench than the driver; install the same one")
+        *choices, method = self._open(task.parcel)
+        instance, reference, name = task.instance, task.planned.reference, repr((task.instance, task.planned.reference))
+        with warnings.catch_warnings(record=True) as warned:
+            prepared, inputs = self._prepared.get(name), Inputs()
             if not prepared:
-                prepared, found = self._as_planned(task, probe=False)
-                self._problem_inputs = found.inputs
-                if instance.is_ours:
-                    self._kept = [*self._kept[-1:], (name, prepared)]
-            self._prepared = prepared
-        preload(task.method.chosen())
+                prepared, built = self._build(
+                    instance, choices, lambda _: reference or Reference(0, "computed", 0), False
+                )
+                _require_as_planned(task.planned, built)
+                inputs = built.inputs
+                if not instance.has_users_code:
+                    self._prepared = dict([*list(self._prepared.items())[-1:], (name, prepared)])
+        preload(method)
+        self._next = task, prepared, method, inputs, warned
 
-    def _threads(self) -> Any:
-        return nullcontext() if self._is_ours else one_blas_thread()
-
-    def run(self, timeout: float | None) -> Ended | Correction:
-        (problem, measures, seed, settings), _, method = self._task
-        with warnings.catch_warnings(record=True) as warned, self._recording(self._is_ours) as used, self._threads():
+    def run(self, timeout: float | None) -> FinishedTrial | Correction:
+        """Run the trial that `set_up` prepared."""
+        task, prepared, method, problem_inputs, earlier_warnings = self._next
+        settings = task.instance.settings
+        with warnings.catch_warnings(record=True) as warned, self._running() as read:
             try:
                 with interrupted_after(timeout):
-                    result, drew = trial(self._prepared, method.chosen(), seed, settings)
+                    result, used_seed = trial(prepared, method, task.instance.seed, settings)
             except BelowReference as below:
                 return Correction(below.x)
-        result.warnings = describe_warnings(self._warned + warned)
+        result.warnings = describe_warnings(earlier_warnings + warned)
         if result.dimension > LARGEST_POINT:
             result.x = None
-        facts = machine(settings.backend, settings.device)
-        if self._is_ours:
-            return Ended(result, facts, drew=drew)
-        assert self._tracer
-        assert self._loaded is not None
-        used = {key: digest for key, digest in used.items() if key not in self._problem_inputs}
-        # Another file's source is left out, so that editing one method does not run the others again.
-        others = {k: d for path, inputs in self._loaded.items() for k, d in inputs.items() if k != f"file:{path}"}
-        others |= self._load_inputs(problem, *measures) | self._tracer.libraries | self._tracer.extensions
-        others |= {f"module:{name}": "" for name in _libraries() - self._modules}
-        if not method.code:
-            return Ended(result, facts, self._problem_inputs, {}, used | others, drew)
-        own = self._load_inputs(method) | used | self._tracer.extensions
-        return Ended(result, facts, self._problem_inputs, own, others, drew)
+        inputs = problem_inputs, *self._attributed(task, {key: read[key] for key in read if key not in problem_inputs})
+        return FinishedTrial(result, machine(settings.backend, settings.device), inputs, used_seed)
+
+    def _attributed(self, task: Task, read: Inputs) -> tuple[Inputs, Inputs]:
+        """Return the inputs of the method, and all others that are not the problem's."""
+        if not (self._loaded and self._receiver):
+            return {}, {}
+        # The source of a file that registers other names is left out, so that editing one method reruns no other.
+        registering = {f"file:{file.path}" for file in self._shipment.files if file.registers_names}
+        others = {k: d for inputs in self._loaded.values() for k, d in inputs.items() if k not in registering}
+        others |= self._read_by_loading(list(task.instance.origins.values())) | self._receiver.tracer.lasting
+        others |= {f"module:{name}": "" for name in self._imported_libraries()}
+        if not task.method_origin.digest:
+            return {}, others | read
+        return self._read_by_loading([task.method_origin]) | read, others
+
+    def _imported_libraries(self) -> set[str]:
+        """Return the packages that stay imported, and that later trials therefore use without importing them."""
+        names = sys.modules.keys() - self._first_modules - users_modules(self._shipment.packages).keys()
+        specs = (getattr(sys.modules.get(name), "__spec__", None) for name in names if "." not in name)
+        return {spec.name.partition(".")[0] for spec in specs if spec} - sys.stdlib_module_names
 
 
-def _libraries() -> set[str]:
-    """The packages that stay imported from one trial to the next."""
-    names = {name.partition(".")[0] for name in list(sys.modules)} - sys.stdlib_module_names
-    return {name for name in names - own_modules().keys() if getattr(sys.modules.get(name), "__spec__", None)}
-
-
-def _by_name(inputs: Mapping[str, str]) -> dict[str, str]:
-    """The contents of files by their names, which unlike their folders are the same on every node."""
-    found: dict[str, list[str]] = {}
-    for key, digest in inputs.items():
-        if key.startswith("file:") and is_content(digest):
-            found.setdefault(Path(key.removeprefix("file:")).name, []).append(digest)
-    return {name: " ".join(sorted(set(digests))) for name, digests in sorted(found.items())}
+def _require_as_planned(planned: BuiltProblem, built: BuiltProblem) -> None:
+    difference = planned.fingerprint.difference(built.fingerprint)
+    if difference:
+        raise CannotRun(
+            f"the problem in this worker is not the one that was planned: {difference}. Its data must stay as it is "
+            "and be the same on every node, and its random draws must come from `rng`"
+        )
 
 
 @contextmanager
 def interrupted_after(seconds: float | None) -> Iterator[None]:
-    """So that a trial which runs out of time can still say what it spent. The driver kills one that does not."""
+    """Let a trial that runs out of time still say what it spent. The driver kills one that does not react."""
 
     def interrupt(*_: object) -> None:
         raise Stop("timeout", f"killed after {seconds:g} s")
@@ -278,22 +245,25 @@ def interrupted_after(seconds: float | None) -> Iterator[None]:
         signal.setitimer(signal.ITIMER_REAL, 0)
 
 
-_process: _Process | None = None
+_worker: _Worker | None = None
 
 
 def is_worker() -> bool:
-    return _process is not None
+    return _worker is not None
 
 
-def start(shipment: Shipment, own_variables: set[str]) -> None:
-    global _process
+def start(shipment: Shipment, start_method: str) -> None:
+    """Turn this new process into a worker."""
+    global _worker
     # Ctrl-C is the driver's to handle, and a method's prints must not land among the results.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
     sys.stdout, sys.dont_write_bytecode, remark.is_quiet = sys.stderr, True, True
-    sys.path += [path for path in shipment.paths if path not in sys.path]
+    sys.path += [path for path in shipment.sys_path if path not in sys.path]
+    # loky makes itself the default, which breaks the child processes of a user's code, such as a DataLoader's.
+    multiprocessing.set_start_method(start_method, force=True)
     threading.Thread(target=_end_with, args=(psutil.Process().parent(),), daemon=True).start()
-    _process = _Process(shipment, own_variables)
+    _worker = _Worker(shipment)
 
 
 def _end_with(parent: psutil.Process) -> None:
@@ -302,24 +272,6 @@ def _end_with(parent: psutil.Process) -> None:
     os._exit(1)
 
 
-def plan(instance: Instance, hints: Sequence[Array]) -> Planned:
-    assert _process
-    return _process.plan(instance, hints)
-
-
-def set_up(task: Task, source: str) -> None:
-    """Everything that a time-out must not count: imports, data and compilation."""
-    assert _process
-    if source != source_digest():
-        raise InputError("the worker has another version of hsbench than the driver; install the same one")
-    _process.set_up(task)
-
-
-def run(timeout: float | None) -> Ended | Correction:
-    assert _process
-    return _process.run(timeout)
-
-
-def with_code(function: Callable[..., Any], *arguments: Any) -> Any:
-    assert _process
-    return _process.with_code(function, *arguments)
+def dispatch(action: str, *arguments: Any) -> Any:
+    """Call a method of this process's worker."""
+    return getattr(_worker, action)(*arguments)

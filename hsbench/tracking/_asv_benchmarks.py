@@ -38,8 +38,8 @@ def asv_benchmarks(study: str | os.PathLike[str], **overrides: Any) -> type:
 
     Assign it to a name in a module of asv's benchmark folder. asv shows it under the file's name, so suite.toml gives
     `Suite.track_calls`. The benchmarks are `track_iterations`, `track_calls`, `track_values`, `track_gradients`,
-    `track_slopes`, `track_partials`, `track_violations` and `time_to_target`; with the target 0, also `track_measure`.
-    A trial that misses its target counts as 1,000,000. A case with several seeds or a grid reports their mean.
+    `track_slopes`, `track_partials`, `track_violations`, `track_unjudged` and `time_to_target`, and with the target 0
+    `track_measure`. A trial that misses its target counts as 1,000,000. Several seeds or a grid give their mean.
 
     The study file is that of your working tree. The files under its `load` are those of the commit that is measured.
     A method that an older commit lacks is skipped there, but one that HEAD lacks is a failure.
@@ -70,7 +70,7 @@ def asv_benchmarks(study: str | os.PathLike[str], **overrides: Any) -> type:
         "version": tracked.version,
         "timeout": tracked.timeout,
     }
-    for name in ("iterations", *_CALLS, "violations"):
+    for name in ("iterations", *_CALLS, "violations", "unjudged"):
         members[f"track_{name}"] = _tracker(name, "count")
     if tracked.may_lack_target:
         members["track_measure"] = _tracker("measure", "final measure")
@@ -174,6 +174,7 @@ class _TrackedStudy:
         counts = {name: int(count) if succeeded else miss for name, count in counts.items()}
         counts["missed"] = int(not succeeded)
         counts["violations"] = sum(check.violations for check in result.checks.values())
+        counts["unjudged"] = sum(not (check.steps or check.draws) for check in result.checks.values())
         if self.may_lack_target:
             level = result.relative_gap if result.measure == "gap" else result.measures[result.measure]
             # No processor changes four digits. Once a target is reached, how far it was overshot says nothing.
@@ -234,7 +235,7 @@ class _TrackedStudy:
         """Run the files under `load`, once in each process."""
         if self._is_loaded or not self._files:
             return
-        from hsbench.trial._loading import load_file
+        from hsbench.usercode._files import load_file
 
         # These come last, so that an installed package wins. They serve a repository that is not a package.
         sys.path += [str(self._tree), str(self._tree / "src")]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hsbench.core._errors import InputError
+from hsbench.tracking._asv_benchmarks import MISS
 
 # A benchmark in one of these units has no noise, and lower is better.
 _EXACT_UNITS = ("count", "final measure", "relative gap")
@@ -64,11 +65,16 @@ def regressions(before: dict[Case, float], after: dict[Case, float]) -> list[str
 
 
 def coverage(before: dict[Case, float], after: dict[Case, float]) -> list[str]:
-    """Return a line for each count that is new, was renamed or failed at the base, and a line of totals."""
+    """Return a line for each count that cannot be compared, and a line of totals."""
     measured = [case for case, count in after.items() if not math.isnan(count)]
     alone = [case for case in measured if math.isnan(before.get(case, math.nan))]
     total = f"{len(measured) - len(alone)} of {len(after)} counts were measured at both commits."
-    return [*(f"NOT COMPARED, as the base has no value: {case}" for case in alone), total]
+    missed = [case for case in measured if before.get(case) == after[case] >= MISS]
+    return [
+        *(f"NOT COMPARED, as the base has no value: {case}" for case in alone),
+        *(f"NOT COMPARED, as the target is missed at both commits: {case}" for case in missed),
+        total,
+    ]
 
 
 def gate(config: Path, base: str, head: str) -> tuple[list[str], list[str]]:

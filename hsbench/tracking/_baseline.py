@@ -5,6 +5,7 @@ A baseline is a file of recorded results in which every entry has a rounding ban
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -58,6 +59,9 @@ def read_baseline(path: Path) -> dict[Key, Recorded]:
     entries = read_recorded(path) if path.exists() else []
     if not all(entry.band for entry in entries):
         raise InputError(f"{path} holds recorded results that are not a baseline; move it or give it another name")
+    for key, count in Counter(map(Key.of, entries)).items():
+        if count > 1:
+            raise InputError(f"{path} has {count} entries for {key}, as after a merge; delete all but the right one")
     return {Key.of(entry): entry for entry in entries}
 
 

@@ -110,7 +110,9 @@ def changes(entry: Recorded | None, now: Record, rtol: float = 0.0) -> list[Chan
     if other_settings := list(_setting_changes(entry.record, now)):
         return other_settings
     exact = is_same_platform(entry, now)
-    limits: dict[str, Any] = {"status": [then.status], **tracked_counts(then)} if exact else entry.band or {}
+    limits: dict[str, Any] = (
+        {"status": [then.status], **tracked_counts(then, now.settings)} if exact else entry.band or {}
+    )
     found = [*_status_changes(then, result, limits["status"]), *_count_changes(then, now, limits, rtol)]
     for name in (name for name, check in then.checks.items() if check.steps):
         # On another platform, rounding may end a run before the check's premise is met.
@@ -141,8 +143,8 @@ def _status_changes(then: Result, now: Result, allowed: list[str]) -> Iterator[C
 
 
 def _count_changes(then: Result, now: Record, limits: dict[str, Any], rtol: float) -> Iterator[Change]:
-    recorded, level_name = tracked_counts(then), final_level(then)[0]
-    for name, count in tracked_counts(now.result).items():
+    recorded, level_name = tracked_counts(then, now.settings), final_level(then)[0]
+    for name, count in tracked_counts(now.result, now.settings).items():
         # Where rounding has made a trial miss its target, only the band knows how far it must get.
         before, limit = recorded.get(name), limits.get(name)
         noise = _level_noise(now) if name == level_name else 0.0

@@ -11,7 +11,6 @@ from hsbench.trial._settings import Settings
 Band: TypeAlias = dict[str, Any]
 _Key = TypeVar("_Key")
 
-QUERIES = ("value", "gradient", "slope", "partial")
 # Every trial runs from the first few perturbed starts. Only one that is sensitive to them runs from all.
 _FIRST_STARTS, _ALL_STARTS = 2, 24
 
@@ -31,19 +30,25 @@ def final_level(result: Result) -> tuple[str, float]:
     return f"final {result.measure}", result.measures.get(result.measure, math.nan)
 
 
-def tracked_counts(result: Result) -> dict[str, float]:
+def is_free_to_spend(result: Result, settings: Settings) -> bool:
+    """Return whether the method decided how many queries the trial took, and not a budget of queries."""
+    ran_its_iterations = result.iterations == settings.max_iterations or settings.cost == "iterations"
+    return result.status in ("reached", "stopped") or (result.status == "budget" and ran_its_iterations)
+
+
+def tracked_counts(result: Result, settings: Settings) -> dict[str, float]:
     """Return the numbers that can get worse, by name. Lower is better for each of them.
 
     A trial that reached its target is known by what it spent, and one that spent its budget by how far it got. A
-    method that returned by itself can get worse in both ways.
+    method that returned by itself, or ran for a fixed number of iterations, can get worse in both ways.
     """
     counts: dict[str, float] = {}
     name, level = final_level(result)
     if result.status != "reached" and math.isfinite(level):
         counts[name] = level
-    if result.status in ("reached", "stopped"):
+    if is_free_to_spend(result, settings):
         counts["iterations"] = result.iterations
-        counts |= {kind: getattr(result.calls, kind) for kind in QUERIES}
+        counts |= result.queries
         if result.passes:
             # Larger batches cost more, although the number of queries stays the same.
             counts["passes"] = sum(result.passes)
@@ -82,7 +87,7 @@ def rounding_bands(
                 f"{first.method} on {first.problem} cannot be tracked, because two runs with one seed differ; "
                 "draw random numbers from oracle.rng, and keep no state between runs"
             )
-    return {key: _band(own) for key, own in results.items()}
+    return {key: _band(own, recorded[key][1]) for key, own in results.items()}
 
 
 def _end_alike(results: Sequence[Result]) -> bool:
@@ -98,13 +103,13 @@ def _end_alike(results: Sequence[Result]) -> bool:
     return all(map(is_like_first, results))
 
 
-def _band(results: Sequence[Result]) -> Band:
+def _band(results: Sequence[Result], settings: Settings) -> Band:
     """Return the statuses that occurred and a limit for each count.
 
     The perturbed starts are only a sample, so the limit is their worst count plus their whole spread.
     """
     band: Band = {"status": sorted({result.status for result in results})}
-    counts = [tracked_counts(result) for result in results]
+    counts = [tracked_counts(result, settings) for result in results]
     level_name = final_level(results[0])[0]
     for name in dict.fromkeys(name for own in counts for name in own):
         values = [own[name] for own in counts if name in own]

@@ -13,7 +13,6 @@ import jinja2
 from hsbench.core._errors import InputError
 
 _ASV_CONFIG = "asv.conf.json"
-_METHODS, _TEST = "tests/tracked_methods.py", "tests/test_convergence.py"
 _PLUGIN = ".hsbench.asv_plugin"
 
 
@@ -21,27 +20,38 @@ def init(root: Path) -> list[str]:
     """Write the files that `root` lacks, and return the lines that tell the user what happened and what comes next."""
     if not root.is_dir():
         raise InputError(f"{root} is not a folder; give the root of your repository")
+    above = next((folder for folder in root.resolve().parents if (folder / ".git").exists()), None)
+    if above and not (root / ".git").exists():
+        raise InputError(f"{root.resolve()} is inside the repository {above}; run this at its root")
     asv_config = _existing_asv_config(root)
     # asv imports every Python file in its folder, so a new one must not be a folder that has other scripts.
     benchmarks = Path(asv_config.get("benchmark_dir", "benchmarks") if asv_config else "benchmarks/tracked").as_posix()
     project, source = _project_name(root), _own_source()
+    is_first_time = not (root / benchmarks / "suite.toml").exists()
+
+    def free(path: str) -> str:
+        """A module of the user's may happen to have the name of one of ours, which then gets another."""
+        other = path.replace(".py", "_hsbench.py")
+        return other if (root / other).exists() or (is_first_time and (root / path).exists()) else path
+
+    methods, test = free("tests/tracked_methods.py"), free("tests/test_convergence.py")
     names = {
         "benchmarks": benchmarks,
         "study": f"{benchmarks}/suite.toml",
         "requirements": f"{benchmarks}/requirements.txt",
-        "test": _TEST,
-        "methods_from_study": Path(os.path.relpath(root / _METHODS, root / benchmarks)).as_posix(),
+        "test": test,
+        "methods_from_study": Path(os.path.relpath(root / methods, root / benchmarks)).as_posix(),
         "project": project or root.resolve().name,
         "is_package": project is not None,
         "requirement": f"hsbench @ {source or 'git+https://example.org/replace-with-the-url-of/hsbench.git'}",
     }
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__name__.rpartition(".")[0]), keep_trailing_newline=True)
     files = {
-        _METHODS: "tracked_methods.py",
-        _TEST: "test_convergence.py",
+        methods: "tracked_methods.py",
+        test: "test_convergence.py",
         names["study"]: "suite.toml",
         names["requirements"]: "requirements.txt",
-        f"{benchmarks}/convergence.py": "convergence.py",
+        free(f"{benchmarks}/convergence.py"): "convergence.py",
         _ASV_CONFIG: _ASV_CONFIG,
         ".github/workflows/convergence.yml": "workflow.yml",
     }
@@ -53,12 +63,14 @@ def init(root: Path) -> list[str]:
             f'\nAdd "{_PLUGIN}" to "plugins" in your {_ASV_CONFIG}, and have its "install_command" run '
             f'"python -m pip install -r {{conf_dir}}/{names["requirements"]}".'
         )
+    for other in root.glob(f"*/{_ASV_CONFIG}"):
+        lines.append(f"\n{other.relative_to(root)} was left alone. Run asv at the root to use the new benchmarks.")
     if not source or source.startswith(("file:", "git+file:")):
         where = "a path on this machine" if source else "a placeholder, since pip did not record where hsbench is from"
         lines.append(f"\n{names['requirements']} has {where}. Put a git URL there for the workflow and other machines.")
     return [
         *lines,
-        f"\nNext, register your method in {_METHODS} and list it in {names['study']}. Then run:\n",
+        f"\nNext, register your method in {methods} and list it in {names['study']}. Then run:\n",
         "  pytest --hsbench-update    # records the baseline; commit it with the rest",
         "  pytest                     # fails on a regression",
         "  asv run && asv publish     # measures HEAD, and writes the site to .asv/html",

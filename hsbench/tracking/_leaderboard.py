@@ -7,9 +7,9 @@ from typing import NamedTuple
 from hsbench.api._study import load_study
 from hsbench.core._registry import find
 from hsbench.core._spec import parse
-from hsbench.report._ranking import ranking
-from hsbench.report._table import Table
-from hsbench.report._tables import told
+from hsbench.report.tables._ranking import ranking
+from hsbench.report.tables._table import Table
+from hsbench.report.tables._tables import told
 from hsbench.study._execute import Progress
 from hsbench.study._plan import SUITES, Trial, plan
 from hsbench.study._recorded import Recorded, read_recorded, write_recorded
@@ -26,8 +26,8 @@ class Board(NamedTuple):
     def trials(self) -> list[Trial]:
         suite = SUITES[self.suite]
         # Checks would take most of the time, and the regression baseline judges them.
-        settings = Settings.of(target=suite.target, checks=False, **suite.limits(self.cost))
-        return plan(suite.problems, suite.method_specs(), suite.seeds, settings)
+        settings = Settings.of({"target": suite.target, "checks": False} | suite.limits(self.cost))
+        return plan(suite.problem_specs(), suite.method_specs(), suite.seeds, settings)
 
     def update(self, folder: Path, progress: Progress | None, only: Sequence[str], jobs: int | None) -> list[Record]:
         """Record it anew, or `only` the methods of these names, unless a trial fails. Returns the failures."""

@@ -79,7 +79,9 @@ class Convergence:
         entry = self._read(self._path).get(key)
         name = f"{self._node_id}{key.test.removeprefix(self._test)} ({key})"
         exact = entry is None or is_same_platform(entry, record)
-        summary = Summary([ComparedTrial(name, metrics(result), changes(entry, record, rtol), exact)], faults([result]))
+        summary = Summary(
+            [ComparedTrial(name, metrics(result, settings), changes(entry, record, rtol), exact)], faults([result])
+        )
         self._trials += summary.trials
         self._faults += [f"{self._node_id}: {fault}" for fault in summary.faults]
         if summary.faults:
@@ -120,6 +122,10 @@ def finish_session(session: pytest.Session, findings: Sequence[str]) -> list[str
     ]
     summary = Summary(trials, [fault for test in tests for fault in test["faults"]], options.hsbench_update)
     lines = [*summary.lines(), summary.headline()]
+    if not summary.failed and (session.exitstatus != pytest.ExitCode.OK or not trials):
+        # A test that never reached the fixture must not leave a summary that says all is well.
+        cause = "pytest did not pass; see its output" if session.exitstatus else "no test used the fixture convergence"
+        summary = Summary(trials, [cause], options.hsbench_update)
     outputs = {options.hsbench_markdown: summary.markdown(), options.hsbench_json: json.dumps(summary.benchmarks())}
     try:
         for path in sorted({test["path"] for test in tests if test["entries"]}):

@@ -8,7 +8,7 @@ from typing import Any
 from hsbench.core._errors import InputError, unknown
 from hsbench.core._result import Result
 from hsbench.core._spec import parse
-from hsbench.study._arguments import planned_trials, resolved
+from hsbench.study._arguments import planned_trials, read_study_file, resolved
 from hsbench.study._execute import Progress
 from hsbench.study._recorded import Recorded
 from hsbench.tracking._baseline import Key, read_baseline, without_folders, write_baseline
@@ -37,7 +37,7 @@ class StudyBaseline:
         if study and study.suffix.lower() != ".toml":
             raise InputError(f"{study} is not a study file; give a .toml file that names it under `load`")
         self.path, self._methods, self._entries = path, methods, read_baseline(path)
-        given: dict[str, Any] = resolved([study], {}, []) if study else resolved([], {"suite": "regression"}, [])
+        given: dict[str, Any] = resolved([study] if study else [], _defaults(study), [])
         # Every point of a grid is tracked, so nothing needs tuning.
         trials = [trial for trial in planned_trials(given) if trial.role == "ranking"]
         require_repeatable_budget(trials[0].settings)
@@ -91,9 +91,18 @@ class StudyBaseline:
         for key, record in self._records.items():
             entry = self._entries.get(key)
             exact = entry is None or is_same_platform(entry, record)
-            compared.append(ComparedTrial(str(key), metrics(record.result), changes(entry, record), exact))
+            compared.append(
+                ComparedTrial(str(key), metrics(record.result, record.settings), changes(entry, record), exact)
+            )
             by_method.setdefault(key.method, []).append(record.result)
         for key in self._entries:
             if key not in self._trials and self._is_chosen(key):
                 compared.append(ComparedTrial(str(key), {}, [Change("baseline entry", "recorded", "not run")], True))
         return Summary(compared, [fault for results in by_method.values() for fault in faults(results)], is_update)
+
+
+def _defaults(study: Path | None) -> dict[str, Any]:
+    if not study:
+        return {"suite": "regression"}
+    # One seed is enough to see a change in the code, and asv takes one too.
+    return {} if read_study_file(study, is_alone=True).keys() & {"seeds", "suite"} else {"seeds": 1}

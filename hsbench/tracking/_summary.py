@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from hsbench.core._errors import counted
 from hsbench.core._result import Result
-from hsbench.report._table import Table
+from hsbench.report.tables._table import Table
 from hsbench.tracking._comparison import IMPROVEMENT, NO_ENTRY, REGRESSION, TOLERATED, Change
-from hsbench.tracking._counts import final_level
+from hsbench.tracking._counts import final_level, is_free_to_spend
+from hsbench.trial._settings import Settings
 
 _VERDICTS = (REGRESSION, IMPROVEMENT, TOLERATED)
 
@@ -25,7 +26,7 @@ class ComparedTrial(NamedTuple):
     exact: bool
 
 
-def metrics(result: Result) -> dict[str, tuple[str, float]]:
+def metrics(result: Result, settings: Settings) -> dict[str, tuple[str, float]]:
     """Return what a dashboard should chart. A trial that missed its target has no cost to the target."""
     found: dict[str, tuple[str, float]] = {}
     if result.status == "reached":
@@ -33,6 +34,8 @@ def metrics(result: Result) -> dict[str, tuple[str, float]]:
     elif result.status != "skipped" and math.isfinite(final_level(result)[1]):
         name, level = final_level(result)
         found = {name.replace("_", " "): (result.measure, level)}
+        if is_free_to_spend(result, settings):
+            found["calls spent"] = "calls", result.calls.total
     if result.checks:
         found["violations"] = "violations", sum(check.violations for check in result.checks.values())
     return found

@@ -12,11 +12,16 @@ from hsbench.core._arrays import Array, copy
 from hsbench.core._budget import Stop
 from hsbench.core._errors import Missing, last_place, user_traceback
 from hsbench.core._oracle import Oracle
+from hsbench.core._problem import Problem, is_built_in
 from hsbench.core._registry import Choice
 
 
+def runs_users_code(problem: Problem, method: Choice) -> bool:
+    return not (is_built_in(problem) and all(entry.built_in for entry in (method.entry, *method.checks)))
+
+
 def drive(method: Choice, oracle: Oracle, x0: Array) -> Stop:
-    """The Stop that it returns knows where the method was, and where NumPy last made a NaN."""
+    """Run a method, and return how it ended, where it was then, and where NumPy last made a NaN."""
     steps, made_nan = None, ""
 
     def note_nan(*_: object) -> None:

@@ -11,19 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsbench.core._arrays import Array, is_finite, norm, synchronizer, to_numpy
+from hsbench.core._arrays import Array, is_finite, norm, to_numpy
+from hsbench.core._backends import backend_of
 from hsbench.core._budget import OutOfBudget, Stop
 from hsbench.core._errors import InputError
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, is_built_in, traits
+from hsbench.core._queries import BATCH_QUERIES, QUERIES, spent_from
 from hsbench.core._registry import Choice, choose
 from hsbench.core._result import Calls, Result, is_stuck
-from hsbench.trial._driving import drive
-from hsbench.trial._libraries import one_blas_thread
-from hsbench.trial._prepare import Prepared, build, computed_reference, prepare
-from hsbench.trial._randomness import SeededGlobals, Stream
+from hsbench.trial._driving import drive, runs_users_code
+from hsbench.trial._prepare import PreparedProblem, build, computed_reference, prepare
 from hsbench.trial._recorder import BelowReference, NotFinite, Recorder
 from hsbench.trial._settings import Settings
 from hsbench.trial._timing import copier, difference, timed_pass
+from hsbench.usercode._libraries import one_blas_thread
+from hsbench.usercode._randomness import SeededGlobals, Stream
 
 MOST_CORRECTIONS = 8
 _MOST_WARNINGS = 5
@@ -33,14 +35,14 @@ _NO_ITERATE = "before its first iterate; a method must yield each iterate, or pa
 
 class Outcome(NamedTuple):
     result: Result
-    # Whether the method used a random generator that the seed sets.
-    drew: bool
+    # Whether the method drew from a generator that the seed determines.
+    used_seed: bool
 
 
 def solve(problem: str | Problem, method: Choice, seed: int, settings: Settings) -> Result:
     """One trial in this process. If it gets below a computed reference, that is corrected and it runs again."""
     source = problem if isinstance(problem, Problem) else choose("problem", problem)
-    is_ours = method.entry.built_in and (source._is_built_in if isinstance(source, Problem) else source.entry.built_in)
+    is_ours = method.entry.built_in and (is_built_in(source) if isinstance(source, Problem) else source.entry.built_in)
     # Threads cost a solver's small products time, and change the last bits of its large ones.
     has_own_threads = preload(method) == () and is_ours
     hints: list[Array] = []
@@ -54,7 +56,7 @@ def solve(problem: str | Problem, method: Choice, seed: int, settings: Settings)
             except BelowReference as below:
                 hints.append(below.x)
         else:
-            raise unsettled_reference(built._spec)
+            raise unsettled_reference(traits(built).spec)
     result.warnings = describe_warnings(warned)
     for warning in warned[:_MOST_WARNINGS]:
         text = f"{result.method} on {result.problem}, seed {seed}: {warning.message}"
@@ -78,7 +80,7 @@ def preload(method: Choice) -> tuple[ModuleType, ...]:
     return tuple(map(importlib.import_module, getattr(method.entry.function, "preloads", ())))
 
 
-def trial(prepared: Prepared, method: Choice, seed: int, settings: Settings) -> Outcome:
+def trial(prepared: PreparedProblem, method: Choice, seed: int, settings: Settings) -> Outcome:
     """Whatever the method does ends as a status. Only `BelowReference` is raised."""
     preload(method)
     fresh_problem = copier(prepared.problem) if settings.repeats else None
@@ -99,26 +101,30 @@ def trial(prepared: Prepared, method: Choice, seed: int, settings: Settings) -> 
     return outcome
 
 
-def _recorded_pass(prepared: Prepared, method: Choice, seed: int, settings: Settings) -> tuple[Outcome, bool]:
+def _recorded_pass(prepared: PreparedProblem, method: Choice, seed: int, settings: Settings) -> tuple[Outcome, bool]:
     """Also says whether the trial ended at an iterate, and not somewhere after one."""
     problem = prepared.problem
-    with SeededGlobals(seed, Stream.PROBLEM), np.errstate(all="ignore"):
+    # To set themselves up, the checks evaluate the problem.
+    has_checks, has_users_code = bool(settings.checks and method.checks), runs_users_code(problem, method)
+    with SeededGlobals(seed, Stream.PROBLEM, has_checks and has_users_code), np.errstate(all="ignore"):
         recorder = Recorder(prepared, method, seed, settings)
     oracle, end = recorder.oracle, recorder.end_at_start()
-    if not end and type(problem.x0) is not np.ndarray and (method.entry.built_in or synchronizer(problem.x0)):
+    queues_work = backend_of(problem.x0).synchronizer(problem.x0)
+    if not end and type(problem.x0) is not np.ndarray and (method.entry.built_in or queues_work):
         # A device loads each kernel on its first use. On the CPU that is not worth running a user's method twice.
         timed_pass(problem, method, seed, 1000, 3, go_on=False)
-    with SeededGlobals(seed, Stream.METHOD) as generators:
+    with SeededGlobals(seed, Stream.METHOD, has_users_code) as generators:
         if not end:
             recorder.start()
             end = drive(method, oracle, problem.x0)
         end, at_iterate = recorder.finish(end)
     if isinstance(end, BelowReference):
         raise end
-    columns, counts = recorder.columns(), oracle._counts()
+    columns, spent = recorder.columns(), spent_from(recorder.k, recorder.seconds, oracle._counters(), oracle.n)
+    queries = {kind: spent[f"calls_{kind}"] for kind in QUERIES}
     result = Result(
-        problem._spec,
-        method.spec,
+        traits(problem).spec,
+        str(method.spec),
         seed,
         end.status,
         end.message,
@@ -128,12 +134,12 @@ def _recorded_pass(prepared: Prepared, method: Choice, seed: int, settings: Sett
         restarts=recorder.restarts,
         restart=recorder.restart,
         failed_relaxations=recorder.failed_relaxations,
-        calls=Calls(*counts, total=sum(counts), segment=oracle._on_segments),
+        calls=Calls(**queries, total=sum(queries.values()), segment=oracle._on_segments),
         seconds=recorder.seconds,
         constants=sorted(oracle.constants._read),
         checks=recorder.judge.results() if recorder.judge else {},
         measure=settings.measure,
-        passes=list(oracle._passes()) if "passes_value" in columns else None,
+        passes=[spent[f"passes_{kind}"] for kind in BATCH_QUERIES] if "passes_value" in columns else None,
         x=np.array(to_numpy(recorder.x)),
         _columns=columns,
     )
@@ -143,7 +149,7 @@ def _recorded_pass(prepared: Prepared, method: Choice, seed: int, settings: Sett
     if "gap" in columns:
         F0, F = columns["gap"][[0, -1]].tolist()
         result.relative_gap = F / F0 if prepared.resolution < F0 else 0.0 if prepared.resolution >= F else math.inf
-    return Outcome(result, generators.drew or oracle._drew), at_iterate
+    return Outcome(result, generators.was_used or oracle._used_seed), at_iterate
 
 
 def _explained(end: Stop, recorder: Recorder, result: Result, at_iterate: bool) -> str:

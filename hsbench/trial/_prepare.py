@@ -1,4 +1,4 @@
-"""From a problem's spec to the problem on its device, with its reference optimum and its measures at the start."""
+"""Builds a problem, moves it to its device, finds its reference optimum and takes the measures at its start."""
 
 import functools
 import math
@@ -9,13 +9,13 @@ import numpy as np
 
 from hsbench.core._arrays import Array, copy, epsilon, like, norm, to_numpy
 from hsbench.core._errors import InputError, Missing, MissingOptimum, one_line
-from hsbench.core._hessian import sample
-from hsbench.core._minimum import minimum
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, as_declared, declared, is_built_in, lazy_optimum, set_traits, traits
 from hsbench.core._registry import Choice, choose
 from hsbench.core._spec import Index, checked
-from hsbench.trial._randomness import SeededGlobals, Stream
+from hsbench.numerics._hessian import sample
+from hsbench.numerics._minimum import minimum
 from hsbench.trial._settings import Settings
+from hsbench.usercode._randomness import SeededGlobals, Stream
 
 
 class Reference(NamedTuple):
@@ -26,16 +26,19 @@ class Reference(NamedTuple):
     error: float
 
 
-class Prepared(NamedTuple):
-    # What the method is told, and what the measures and checks see, which has f* also where that was computed.
+class PreparedProblem(NamedTuple):
+    """A problem that is ready for trials."""
+
+    # The problem as the method is told it, and as measures and checks see it. The latter also has a computed f*.
     problem: Problem
     watched: Problem
     reference: Reference | None
     measures: dict[str, Choice]
     at_start: dict[str, float]
     f0: float
-    # The measures that use a global random generator.
-    drawing: frozenset[str]
+    g0: Array
+    # The names of the measures that use a global random generator.
+    random_measures: frozenset[str]
 
     @property
     def resolution(self) -> float:
@@ -46,12 +49,15 @@ class Prepared(NamedTuple):
 
 
 def load_problem(spec: str, /, seed: int = 0, **options: Any) -> Problem:
-    """Build a registered problem. It remembers its spec and its seed.
+    """Build a registered problem and return it. It remembers its spec and its seed.
 
     Args:
         spec: its name, with any options, as in "chain-cosh:H1=64".
         seed: draws its start and its data.
         **options: further options; unlike a spec's, they may be arrays.
+
+    Raises:
+        InputError: if the name or an option is unknown, or the problem cannot be built.
 
     Example:
         >>> import hsbench
@@ -62,10 +68,10 @@ def load_problem(spec: str, /, seed: int = 0, **options: Any) -> Problem:
 
 
 def build(choice: Choice, seed: int) -> Problem:
-    rng = np.random.default_rng(seed)
+    rng, is_users = np.random.default_rng(seed), not all(entry.built_in for entry in (choice.entry, *choice.parts))
     untouched = rng.bit_generator.state
     try:
-        with SeededGlobals(seed, Stream.PROBLEM) as generators:
+        with SeededGlobals(seed, Stream.PROBLEM, is_users) as generators:
             problem = choice.entry.function(rng, **choice.options)
     except InputError:
         raise
@@ -73,55 +79,49 @@ def build(choice: Choice, seed: int) -> Problem:
         raise InputError(f"cannot build {choice.spec}: {one_line(error)}") from error
     if not isinstance(problem, Problem):
         raise InputError(f"{choice.spec} returned a {type(problem).__name__}; return hsbench.Problem.from_functions(…)")
-    problem._spec, problem._seed = choice.spec, seed
-    problem._drew = generators.drew or rng.bit_generator.state != untouched
-    return problem
+    used_seed = generators.was_used or rng.bit_generator.state != untouched
+    return set_traits(problem, spec=str(choice.spec), seed=seed, used_seed=used_seed)
 
 
-def evaluate_start(problem: Problem) -> float:
-    """f(x0), once the problem has shown that it can be evaluated."""
+def evaluate_start(problem: Problem) -> tuple[float, Array]:
+    """Return f(x0) and ∇f(x0). Raise InputError if the problem cannot be evaluated there."""
     try:
         with np.errstate(all="ignore"):
             f0, g0 = problem._with_own_memory().value_and_gradient(copy(problem.x0))
     except Exception as error:
-        raise InputError(f"cannot evaluate {problem._spec} at x0: {one_line(error)}") from error
+        raise InputError(f"cannot evaluate {traits(problem).spec} at x0: {one_line(error)}") from error
     if not math.isfinite(f0):
-        raise InputError(f"{problem._spec} has the value {f0} at x0; start where it is finite")
+        raise InputError(f"{traits(problem).spec} has the value {f0} at x0; start where it is finite")
     if g0.shape != problem.x0.shape:
-        raise InputError(f"the gradient of {problem._spec} has shape {tuple(g0.shape)}, not {tuple(problem.x0.shape)}")
-    if math.isnan(norm(g0)):
-        raise InputError(f"the gradient of {problem._spec} is NaN at x0; correct it, or start elsewhere")
-    if problem._has_given_batches:
-        _refuse_other_sum(problem, f0, g0)
-    return f0
-
-
-def _refuse_other_sum(problem: Problem, f0: float, g0: Array) -> None:
-    try:
-        f, g = problem._batch(np.arange(problem._rows or 1)).value_and_gradient(problem.x0)
-        value_miss, gradient_miss = abs(f - f0), norm(g - g0)
-    except Exception as error:
-        raise InputError(f"cannot evaluate the batch of all rows of {problem._spec}: {one_line(error)}") from error
-    allowed = 1e-3 * (abs(f0) + norm(g0)) + epsilon(problem.x0) ** 0.5
-    if not (value_miss <= allowed and gradient_miss <= allowed):
         raise InputError(
-            f"the batch of all rows of {problem._spec} is not f: at x0 the values differ by {value_miss:.3g} and the "
-            f"gradients by {gradient_miss:.3g}. batch(x, rows) must give the mean over the rows, plus any regulariser"
+            f"the gradient of {traits(problem).spec} has shape {tuple(g0.shape)}, not {tuple(problem.x0.shape)}"
         )
+    if math.isnan(norm(g0)):
+        raise InputError(f"the gradient of {traits(problem).spec} is NaN at x0; correct it, or start elsewhere")
+    problem._verify_at_start(f0, g0)
+    return f0, g0
+
+
+def declared_reference(problem: Problem) -> Reference | None:
+    """Return the reference that follows from a declared f* or x*, if there is one."""
+    known = declared(problem)
+    if "f_star" in known:
+        return Reference(known["f_star"], "declared", 0.0)
+    return Reference(problem.value(known["x_star"]), "declared", 0.0) if "x_star" in known else None
 
 
 def computed_reference(problem: Problem, hints: Sequence[Array] = ()) -> Reference:
-    """`hints` are points at which methods got below an earlier reference."""
-    if problem._awaited and problem._awaits_f_star and not hints:
-        try:
-            constants, _, origin, error = problem._awaited.optimum.required()
-        except InputError as reason:
-            raise InputError(f"{problem._spec} has no gap: {reason}") from None
-        return Reference(constants["f_star"], origin, error)
-    if not problem._is_convex:
+    """Compute f*, or raise InputError. `hints` are points at which methods got below an earlier reference."""
+    lazy = lazy_optimum(problem)
+    if lazy and not hints:
+        optimum = lazy.get()
+        if not optimum:
+            raise InputError(f"{traits(problem).spec} has no gap: {lazy.failure}")
+        return Reference(optimum.constants["f_star"], optimum.origin, optimum.error)
+    if not traits(problem).is_convex:
         raise InputError(
-            f"{problem._spec} is not known to be convex, so it has no gap; run on the measure value, gradient-norm or "
-            "test-error, or declare a lower bound as f_star"
+            f"{traits(problem).spec} is not known to be convex, so it has no gap; run on the measure value, "
+            "gradient-norm or test-error, or declare a lower bound as f_star"
         )
     try:
         found = minimum(problem)
@@ -131,7 +131,7 @@ def computed_reference(problem: Problem, hints: Sequence[Array] = ()) -> Referen
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{problem._spec} failed while its minimum was sought: {one_line(error)}") from error
+        raise InputError(f"{traits(problem).spec} failed while its minimum was sought: {one_line(error)}") from error
     return Reference(found.value, "computed", found.error)
 
 
@@ -140,28 +140,32 @@ def prepare(
     settings: Settings,
     measures: Mapping[str, Choice],
     compute: Callable[[Problem], Reference] = computed_reference,
-) -> Prepared:
-    """Move a problem to its device, and refuse a target that cannot be measured there."""
-    with SeededGlobals(problem._seed, Stream.PROBLEM), np.errstate(all="ignore"):
+) -> PreparedProblem:
+    """Move a problem to its device and measure its start. Raise InputError for a target that cannot be measured."""
+    with SeededGlobals(traits(problem).seed, Stream.PROBLEM, not is_built_in(problem)), np.errstate(all="ignore"):
         problem = problem._placed(settings.placement.template(problem.x0))
         if settings.perturbation:
             problem.x0 = _perturbed_start(problem, settings.perturbation)
-        f0, reference = evaluate_start(problem), None
-        if "f_star" not in problem._declared and problem._x_star is not None:
-            problem = problem.with_constants(f_star=problem.value(problem.x_star))
-        if "f_star" in problem._declared:
-            reference = Reference(problem.constants.f_star, "declared", 0.0)
-        watched = problem if reference else problem._as_declared()
+        f0, g0 = evaluate_start(problem)
+        reference = declared_reference(problem)
+        if not reference:
+            watched = as_declared(problem)
+        elif "f_star" in declared(problem):
+            watched = problem
+        else:
+            watched = problem.with_constants(f_star=reference.f_star)
+            # A minimiser implies f*, unless the user has taken that away from the methods.
+            problem = problem if "f_star" in problem.constants._removed else watched
         try:
-            at_start, drawing = _measure_start(watched, measures)
+            at_start, random_measures = _measure_start(watched, measures)
         except MissingOptimum:
             reference = compute(problem)
             watched = problem.with_constants(f_star=reference.f_star)
-            # Now, and not when a check first reads one, so that no time-out counts the search.
+            # The other constants are computed now, and not when a check reads one, so that no time-out counts that.
             watched.constants._all()
-            at_start, drawing = _measure_start(watched, measures)
-    prepared = Prepared(problem, watched, reference, dict(measures), at_start, f0, drawing)
-    _refuse_unmeasurable(prepared, settings)
+            at_start, random_measures = _measure_start(watched, measures)
+    prepared = PreparedProblem(problem, watched, reference, dict(measures), at_start, f0, g0, random_measures)
+    _reject_unmeasurable(prepared, settings)
     return prepared
 
 
@@ -175,15 +179,15 @@ def _perturbed_start(problem: Problem, seed: int) -> Array:
     return like(x0 + sizes * epsilon(x0) * np.random.default_rng(seed).uniform(-4, 4, len(x0)), problem.x0)
 
 
-def bound(measure: Choice, problem: Problem, draws: bool = False) -> Callable[[Array], Any]:
-    """The measure as a function of the iterate alone. One that `draws` must leave the method's streams as they are."""
+def bound(measure: Choice, problem: Problem, is_random: bool = False) -> Callable[[Array], Any]:
+    """Return the measure as a function of the iterate alone. A random one must not disturb the method's draws."""
     function = functools.partial(measure.entry.function, problem, **measure.options)
 
     def on_own_stream(x: Array) -> Any:
-        with SeededGlobals(problem._seed, Stream.MEASURE):
+        with SeededGlobals(traits(problem).seed, Stream.MEASURE):
             return function(copy(x))
 
-    if draws:
+    if is_random:
         return on_own_stream
     if measure.entry.built_in and measure.entry.name == "gap":
         # The default measure, without its look-ups at every iterate.
@@ -193,24 +197,24 @@ def bound(measure: Choice, problem: Problem, draws: bool = False) -> Callable[[A
 
 
 def _measure_start(problem: Problem, measures: Mapping[str, Choice]) -> tuple[dict[str, float], frozenset[str]]:
-    at_start, drawing = {}, set()
+    at_start, random_measures = {}, set()
     for name, measure in measures.items():
         try:
-            with SeededGlobals(problem._seed, Stream.MEASURE) as generators:
+            with SeededGlobals(traits(problem).seed, Stream.MEASURE, not measure.entry.built_in) as generators:
                 at_start[name] = float(bound(measure, problem._with_own_memory())(problem.x0))
-            if generators.drew and not measure.entry.built_in:
-                drawing.add(name)
+            if generators.was_used:
+                random_measures.add(name)
         except MissingOptimum:
             raise
         except Missing as missing:
-            raise InputError(f"the measure {name} cannot be taken on {problem._spec}: it {missing}") from None
+            raise InputError(f"the measure {name} cannot be taken on {traits(problem).spec}: it {missing}") from None
         except Exception as error:
             raise InputError(f"the measure {name} must give a number, but at x0: {one_line(error)}") from error
-    return at_start, frozenset(drawing)
+    return at_start, frozenset(random_measures)
 
 
-def _refuse_unmeasurable(prepared: Prepared, settings: Settings) -> None:
-    name, target, resolution = prepared.problem._spec, settings.target, prepared.resolution
+def _reject_unmeasurable(prepared: PreparedProblem, settings: Settings) -> None:
+    name, target, resolution = traits(prepared.problem).spec, settings.target, prepared.resolution
     start = prepared.at_start[settings.measure]
     if prepared.reference and prepared.f0 - prepared.reference.f_star < -resolution:
         f_star = prepared.reference.f_star
@@ -220,7 +224,8 @@ def _refuse_unmeasurable(prepared: Prepared, settings: Settings) -> None:
     falls_to_0 = prepared.measures[settings.measure].entry.target > 0
     if settings.measure != "gap" and target and (start < 0 or (start == 0 and not falls_to_0)):
         raise InputError(
-            f"{settings.measure} is {start:.3g} at x0 of {name}, so no share of it is a goal; use the target 0"
+            f"a relative target needs a positive initial value, but {settings.measure} is {start:.3g} at x0 of {name}; "
+            "use the target 0"
         )
     if settings.measure == "gap" and start > resolution > target * start > 0:
         raise InputError(

@@ -9,20 +9,24 @@ import numpy as np
 
 from hsbench.checks._judge import Judge
 from hsbench.checks._transition import ULPS, Transition
-from hsbench.core._arrays import Array, copy, epsilon, is_complex, is_finite, like, synchronizer, to_numpy
+from hsbench.core._arrays import Array, copy, epsilon, is_complex, is_finite, like, to_numpy
+from hsbench.core._backends import backend_of
 from hsbench.core._budget import Meter, OutOfBudget, Stop
-from hsbench.core._costs import Spent
 from hsbench.core._errors import user_traceback
-from hsbench.core._oracle import Oracle
+from hsbench.core._oracle import Oracle, read_counters
+from hsbench.core._problem import traits
+from hsbench.core._queries import BATCH_QUERIES, COSTS, COUNTERS, Spent, spent_from
 from hsbench.core._registry import Choice
 from hsbench.core._step import Step
-from hsbench.trial._prepare import Prepared, bound
+from hsbench.trial._prepare import PreparedProblem, bound
 from hsbench.trial._settings import Settings
 
 # This many rows are all kept; after them, one for each 1% of growth, and each first hit of a power of ten.
 FULL_TRACE = 10_000
 _THINNING = 1.01
 _DIVERGED = 1e30
+# The part of a row's counters that changes whenever a batch is used.
+_SKIPPED_ROWS = slice(-len(BATCH_QUERIES), None)
 
 
 class NotFinite(Stop):
@@ -40,24 +44,28 @@ class BelowReference(Stop):
 
 
 class Recorder:
-    def __init__(self, prepared: Prepared, method: Choice, seed: int, settings: Settings) -> None:
+    def __init__(self, prepared: PreparedProblem, method: Choice, seed: int, settings: Settings) -> None:
         problem, start = prepared.problem, prepared.at_start[settings.measure]
         self._watched = watched = prepared.watched._with_own_memory()
         self._prepared, self._name, self._start = prepared, settings.measure, start
         self._measure, *self._others = (
-            bound(measure, watched, name in prepared.drawing) for name, measure in prepared.measures.items()
+            bound(measure, watched, name in prepared.random_measures) for name, measure in prepared.measures.items()
         )
         self.judge = None
         if settings.checks and method.checks:
             self.judge = Judge(method.checks, Transition(watched, settings.checks == "all"))
 
         self._meter = Meter(
-            settings.budget, problem.x0.shape[0], problem._rows or 1, lambda: (self.k, self.seconds + self._running())
+            settings.budget,
+            problem.x0.shape[0],
+            traits(problem).rows or 1,
+            lambda: (self.k, self.seconds + self._running()),
         )
         self.oracle = Oracle(problem, seed, self._meter, self.report)
         self.oracle.constants._untimed = self._paused
         self._has_max_cost, self._every = settings.max_cost is not None, settings.every
-        self._tenths_measured = 0
+        # For a method that samples: its tenths of a pass and its calls when it was last measured.
+        self._tenths_measured, self._calls_measured = 0, 0.0
         self._max_iterations: float = math.inf
         self._iterations_keyword = "max_calls" if settings.max_iterations is None else "max_iterations"
         if settings.max_iterations is not None:
@@ -72,14 +80,14 @@ class Recorder:
         self.k = self._offered = self.restarts = self.failed_relaxations = 0
         self.restart: str | None = None
         self.x, self.seconds = problem.x0, 0.0
-        # What had been spent at the latest iterate, in the order of `Spent`.
-        self._spent: tuple[float, ...] = (0, 0.0, 0, 0, 0, 0, 0, 0)
+        # The iteration, the seconds and the oracle's counters at the latest iterate. Each row begins with these.
+        self._spent: tuple[float, ...] = (0, 0.0, *read_counters(self.oracle))
         self._level, self._measured = start, 0
         self._rows = [(*self._spent, *prepared.at_start.values())]
         self._next_kept, self._decades, self._next_decade = 0.0, 1, 1e-1 * start if start > 0 else -math.inf
         self._phase: object = None
         self._type, self._dtype, self._shape = type(problem.x0), problem.x0.dtype, problem.x0.shape
-        self._synchronize = synchronizer(problem.x0)
+        self._synchronize = backend_of(problem.x0).synchronizer(problem.x0)
         # When the method last got control; infinite while it has none.
         self._resumed = math.inf
         # Until this iteration, an ordinary iterate takes the short way in `report`.
@@ -134,11 +142,10 @@ class Recorder:
                 and type(x) is np.ndarray
                 and x.dtype is self._dtype
                 and x.shape == self._shape
-                and not (o._spared_values or o._spared_gradients)
+                and not (o._skipped_value or o._skipped_gradient)
                 and math.isfinite(x.dot(x))
             ):
-                values, gradients = o._values, o._gradients
-                self._spent = spent = k, self.seconds, values, gradients, o._slopes, o._partials, values, gradients
+                self._spent = spent = (k, self.seconds, *read_counters(o))
                 self.k = self._measured = k
                 self.x, self._level = x.copy(), math.nan
                 self._level = level = float(self._measure(self.x))
@@ -159,21 +166,22 @@ class Recorder:
 
     def _record(self, step: Array | Step) -> None:
         k, o = self.k + 1, self.oracle
-        samples = o._spared_values or o._spared_gradients
-        values, gradients = o._passes() if samples else (o._values, o._gradients)
-        spent = k, self.seconds, o._values, o._gradients, o._slopes, o._partials, values, gradients
-        has_cost_left = not self._has_max_cost or self._meter.admit(Spent(*spent))
+        counters, has_sampled = read_counters(o), o._skipped_value or o._skipped_gradient
+        if self._has_max_cost or has_sampled:
+            spent = spent_from(k, self.seconds, dict(zip(COUNTERS, counters, strict=True)), o.n)
+        has_cost_left = not self._has_max_cost or self._meter.admit(spent)
         x = self._note(step) if isinstance(step, Step) else step
         if type(x) is not self._type or x.dtype is not self._dtype or x.shape != self._shape:
             x = self._as_vector(x)
         # A copy, because the method may go on to change its array in place.
-        self.k, self._spent, self.x = k, spent, copy(x)
+        before, self.k, self._spent, self.x = self._spent, k, (k, self.seconds, *counters), copy(x)
         if not is_finite(x):
             raise self._not_finite()
         if self._every:
             is_measured = k % self._every == 0
         else:
-            is_measured = not samples or self._is_in_another_tenth(gradients or values)
+            used_batch = has_sampled and before[_SKIPPED_ROWS] != self._spent[_SKIPPED_ROWS]
+            is_measured = not used_batch or self._is_due(spent)
         if is_measured:
             self._take_measure()
         if self.judge:
@@ -186,10 +194,17 @@ class Recorder:
         if not has_cost_left:
             raise self._meter.out_of_cost()
 
-    def _is_in_another_tenth(self, passes: float) -> bool:
-        """A measure reads all rows, so one at each small batch would take far longer than the run."""
-        tenths, self._tenths_measured = self._tenths_measured, int(10 * passes + 1e-9)
-        return self._tenths_measured > tenths
+    def _is_due(self, spent: Spent) -> bool:
+        """Return whether to measure an iterate that came from a batch.
+
+        A measure reads all rows, so taking one after each small batch would take far longer than the run. It is due
+        after each tenth of a pass of gradients, and after a whole call's worth of any other work.
+        """
+        calls = COSTS["calls"].of(spent, self._shape[0])
+        tenths = int(10 * (spent["passes_gradient"] or spent["passes_value"]) + 1e-9)
+        is_due = tenths > self._tenths_measured or calls >= self._calls_measured + 1
+        self._tenths_measured, self._calls_measured = tenths, calls if is_due else self._calls_measured
+        return is_due
 
     def _take_measure(self) -> None:
         self._measured, self._level = self.k, math.nan
@@ -216,7 +231,7 @@ class Recorder:
             raise self._below(gap)
 
     def _latest(self) -> dict[str, float]:
-        return dict(zip(self._prepared.measures, self._rows[-1][len(Spent._fields) :], strict=True))
+        return dict(zip(self._prepared.measures, self._rows[-1][len(self._spent) :], strict=True))
 
     def _not_finite(self) -> Stop:
         entries = to_numpy(self.x)
@@ -278,10 +293,13 @@ class Recorder:
         return end, at_iterate
 
     def columns(self) -> dict[str, Array]:
-        columns = dict(zip([*Spent._fields, *self._prepared.measures], np.array(self._rows, float).T, strict=True))
-        # Without batches, these repeat other columns.
-        is_sampling = self.oracle._spared_values or self.oracle._spared_gradients
-        return {name: column for name, column in columns.items() if is_sampling or name not in Spent._fields[6:]}
+        """Return the trace: what was spent, and the measures."""
+        iterations, seconds, *rest = np.array(self._rows, float).T
+        columns = spent_from(iterations, seconds, dict(zip(COUNTERS, rest, strict=False)), self.oracle.n)
+        if not (self.oracle._skipped_value or self.oracle._skipped_gradient):
+            # Without batches, the passes only repeat the calls.
+            columns = {name: column for name, column in columns.items() if not name.startswith("passes_")}
+        return columns | dict(zip(self._prepared.measures, rest[len(COUNTERS) :], strict=True))
 
     def _note(self, step: Step) -> Array:
         state = step.__dict__

@@ -1,53 +1,73 @@
-"""Everything about a trial but its problem, method and seed."""
+"""Everything about a trial but its problem, its method and its seed.
+
+Each setting is declared once, below. Its validation, its command-line flag, its key in a study file and whether it
+must agree between compared trials all follow from that. `run` and `compare` only name it as a keyword.
+"""
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 
-from hsbench.core._arrays import Backend
+from hsbench.core._backends import BACKENDS, Placement
 from hsbench.core._budget import Budget
-from hsbench.core._costs import cost_name
+from hsbench.core._errors import unknown
+from hsbench.core._queries import ALIASES, COSTS, cost_name
 from hsbench.core._registry import DEFAULT_TARGET, Choice, choose
 from hsbench.core._spec import Count, Index, NonNegative, Share, checked
 
 DEFAULT_MAX_CALLS = 1_000_000
 DEFAULT_COST = "calls"
 
-_KINDS: dict[str, Any] = {
-    "target": Share,
-    "max_iterations": Index,
-    "max_calls": Index,
-    "checks": bool | Literal["all"],
-    "repeats": Count,
-    "record": list[str],
-    "max_cost": NonNegative,
-    "every": Count,
-}
+
+class Setting(NamedTuple):
+    """The declaration of one setting."""
+
+    # What a given value must be.
+    kind: Any
+    # The help of its flag, and what stands for the value there. A setting without help has no flag of its own.
+    help: str = ""
+    metavar: str | None = None
+    choices: tuple[str, ...] = ()
+    # Trials are compared with each other only if they agree in every limit.
+    is_limit: bool = False
 
 
 class Settings(NamedTuple):
-    target: float = DEFAULT_TARGET
-    max_iterations: int | None = None
-    max_calls: int | None = DEFAULT_MAX_CALLS
-    checks: bool | Literal["all"] = True
-    repeats: int | None = None
-    backend: str = "numpy"
-    device: str = "cpu"
-    dtype: str | None = None
-    measure: str = "gap"
-    record: tuple[str, ...] = ()
-    # The unit of `max_cost`. Without one it is None, so that trials serve a ranking by any cost.
-    cost: str | None = None
-    max_cost: float | None = None
-    every: int | None = None
-    # Above 0, this seeds a perturbation of the start's last bits. Only baselines use it, for their rounding bands.
+    measure: Annotated[str, Setting(str, "What the target is about.  [default: gap]", "NAME", is_limit=True)] = "gap"
+    target: Annotated[
+        float,
+        Setting(Share, "Stop when the measure is this fraction of its start; 0 never.  [default: 1e-6]", is_limit=True),
+    ] = DEFAULT_TARGET
+    max_calls: Annotated[
+        int | None,
+        Setting(Index, "Stop after N queries, each counting 1.  [default: 1,000,000]", "N", is_limit=True),
+    ] = DEFAULT_MAX_CALLS
+    max_iterations: Annotated[int | None, Setting(Index, "Stop after N iterations.", "N", is_limit=True)] = None
+    # This is None without a `max_cost`, so that the same trials serve a ranking by any cost.
+    cost: Annotated[
+        str | None,
+        Setting(str, "What ranks and tunes, and the unit of --max-cost.", choices=(*COSTS, *ALIASES), is_limit=True),
+    ] = None
+    max_cost: Annotated[
+        float | None, Setting(NonNegative, "Stop after N in the unit of --cost.", "N", is_limit=True)
+    ] = None
+    every: Annotated[
+        int | None, Setting(Count, "Measure only each K-th iterate, and the last.", "K", is_limit=True)
+    ] = None
+    record: Annotated[tuple[str, ...], Setting(list[str], "Keep this measure too; may be repeated.", "NAME")] = ()
+    checks: Annotated[bool | Literal["all"], Setting(bool | Literal["all"])] = True
+    repeats: Annotated[int | None, Setting(Count, "Time each trial N times, with nothing recorded.", "N")] = None
+    backend: Annotated[str, Setting(str, "The array library.", choices=tuple(BACKENDS))] = "numpy"
+    device: Annotated[str, Setting(str, "Where torch computes: cpu or cuda.", "DEVICE")] = "cpu"
+    dtype: Annotated[str | None, Setting(str, "The precision.", choices=("float64", "float32"))] = None
+    # Above 0, this seeds a perturbation of the start's last bits. It is not declared, since only baselines use it.
     perturbation: int = 0
 
     @classmethod
-    def of(cls, **given: Any) -> "Settings":
-        """Checked settings, with the default for each that is None."""
-        stated = {key: checked(key, value, _KINDS.get(key, str)) for key, value in given.items() if value is not None}
+    def of(cls, given: Mapping[str, Any]) -> "Settings":
+        """Return checked settings. Other keys of `given` are ignored, and a value of None means the default."""
+        stated = {name: _checked(name, given[name]) for name in SETTINGS if given.get(name) is not None}
         measure = choose("measure", stated.pop("measure", "gap"))
         record = dict.fromkeys(choose("measure", spec).canonical for spec in stated.pop("record", ()))
         cost = cost_name(stated.pop("cost", DEFAULT_COST))
@@ -57,36 +77,51 @@ class Settings(NamedTuple):
         if cost == "seconds":
             # Only a pass with nothing recorded is fit to rank by.
             defaults["repeats"] = 1
-        others = tuple(name for name in record if name != measure.canonical)
-        settings = cls(**defaults | stated, measure=measure.canonical, record=others)
-        settings.placement.template(np.empty(0))
+        ranked = measure.canonical
+        settings = cls(**defaults | stated, measure=ranked, record=tuple(name for name in record if name != ranked))
+        if settings.placement != Placement():
+            # A missing library or device is reported before anything runs.
+            settings.placement.template(np.empty(0))
         return settings
 
     @classmethod
-    def stored(cls, fields: Mapping[str, Any]) -> "Settings":
-        """From the JSON of any release, with the default for each setting that it did not have."""
+    def from_json(cls, fields: Mapping[str, Any]) -> "Settings":
+        """Return the settings that any release stored, with the default for each one that it did not have."""
         return cls(**{**fields, "record": tuple(fields.get("record", ()))})
 
     def to_json(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in PUBLIC_SETTINGS}
+        return {name: getattr(self, name) for name in SETTINGS}
 
     @property
-    def placement(self) -> Backend:
-        return Backend(self.backend, self.device, self.dtype)
+    def placement(self) -> Placement:
+        return Placement(self.backend, self.device, self.dtype)
 
     @property
     def limits(self) -> tuple[tuple[str, Any], ...]:
-        """What must agree for two trials to be compared."""
-        names = "measure", "target", "max_calls", "max_iterations", "cost", "max_cost"
-        return (*((name, getattr(self, name)) for name in names), ("every", self.every or 1))
+        """The names and values that must agree for two trials to be compared."""
+        # Without batches, the default of `every` is 1.
+        settings = self if self.every else self._replace(every=1)
+        return tuple((name, getattr(settings, name)) for name in LIMITS)
 
     @property
     def budget(self) -> Budget:
         return Budget(self.max_calls, self.cost, self.max_cost)
 
     def measures(self) -> dict[str, Choice]:
-        """The one that the target is about, and then those that are only recorded."""
+        """Return the measure that the target is about, and then those that are only recorded."""
         return {spec: choose("measure", spec) for spec in (self.measure, *self.record)}
 
 
-PUBLIC_SETTINGS = tuple(name for name in Settings._fields if name != "perturbation")
+SETTINGS: dict[str, Setting] = {
+    name: get_args(hint)[1] for name, hint in get_type_hints(Settings, include_extras=True).items() if get_args(hint)
+}
+LIMITS = tuple(name for name, setting in SETTINGS.items() if setting.is_limit)
+
+
+def _checked(name: str, value: Any) -> Any:
+    setting = SETTINGS[name]
+    if value is Settings._field_defaults[name]:
+        return value
+    if setting.choices and value not in setting.choices:
+        raise unknown(name.replace("backend", "back end"), str(value), setting.choices)
+    return checked(name, value, setting.kind)

@@ -1,7 +1,6 @@
 """Passes of a trial with nothing recorded, which only a clock watches."""
 
 import math
-import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import perf_counter
@@ -9,30 +8,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsbench.core._arrays import Array, epsilon, synchronizer, to_numpy
+from hsbench.core._arrays import Array, epsilon, to_numpy
+from hsbench.core._backends import backend_of
 from hsbench.core._budget import Stop
 from hsbench.core._errors import counted
 from hsbench.core._oracle import Oracle
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, is_built_in
+from hsbench.core._queries import QUERIES
 from hsbench.core._registry import Choice
 from hsbench.core._result import Result
 from hsbench.core._step import Step
-from hsbench.trial._driving import drive
-from hsbench.trial._randomness import SeededGlobals, Stream
+from hsbench.trial._driving import drive, runs_users_code
+from hsbench.usercode._randomness import SeededGlobals, Stream
 
 
-class Pass(NamedTuple):
+class TimedPass(NamedTuple):
     end: Stop
-    counts: tuple[int, ...]
+    queries: dict[str, int]
     x: Array
     # The seconds at the start and at each iterate, and in all.
     stamps: Array
     seconds: float
 
 
-def timed_pass(problem: Problem, method: Choice, seed: int, max_calls: int, iterations: int, go_on: bool) -> Pass:
+def timed_pass(problem: Problem, method: Choice, seed: int, max_calls: int, iterations: int, go_on: bool) -> TimedPass:
     """Up to the last of `iterations`; with `go_on`, beyond it until the method returns, yields or runs out of calls."""
-    synchronize, stamps, left, last = synchronizer(problem.x0), list[float](), iterations, problem.x0
+    synchronize = backend_of(problem.x0).synchronizer(problem.x0)
+    stamps, left, last = list[float](), iterations, problem.x0
 
     def count(step: Array | Step) -> None:
         nonlocal left, last
@@ -57,7 +59,7 @@ def timed_pass(problem: Problem, method: Choice, seed: int, max_calls: int, iter
 
     oracle = Oracle(problem, seed, max_calls, count)
     oracle.constants._untimed = paused
-    with SeededGlobals(seed, Stream.METHOD):
+    with SeededGlobals(seed, Stream.METHOD, runs_users_code(problem, method)):
         if synchronize:
             synchronize()
         stamps.append(perf_counter())
@@ -67,12 +69,13 @@ def timed_pass(problem: Problem, method: Choice, seed: int, max_calls: int, iter
         finish = perf_counter() if go_on else stamps[-1]
     # Its traceback would keep all the method's arrays, for each repeat.
     end = end.with_traceback(None)
-    return Pass(end, oracle._counts(), last, np.array(stamps) - stamps[0], finish - stamps[0])
+    queries = {kind: oracle._counters()[f"calls_{kind}"] for kind in QUERIES}
+    return TimedPass(end, queries, last, np.array(stamps) - stamps[0], finish - stamps[0])
 
 
 def copier(problem: Problem) -> Callable[[], Problem]:
     """What makes copies of a user's problem as it is now, so that no pass finds what another left in its caches."""
-    from hsbench.trial._packing import packed
+    from hsbench.usercode._serialize import Serializer, load
 
     def warmed(copy: Problem) -> Problem:
         # It may compile on first use. The point is not the start, which the method should pay for.
@@ -80,26 +83,26 @@ def copier(problem: Problem) -> Callable[[], Problem]:
             copy.value_and_gradient(copy.x0 + epsilon(copy.x0) ** 0.5 * (1 + abs(copy.x0)))
         return copy
 
-    if problem._is_built_in:
+    if is_built_in(problem):
         return lambda: problem
     try:
-        saved = packed(problem)
-        pickle.loads(saved)
+        saved = Serializer().dump(problem)
+        load(saved)
     except Exception:
         # What cannot be copied is at least made to forget its last point.
         return lambda: warmed(problem)
-    return lambda: warmed(pickle.loads(saved))
+    return lambda: warmed(load(saved).value)
 
 
-def difference(result: Result, repeat: Pass) -> str:
+def difference(result: Result, repeat: TimedPass) -> str:
     """How a repeat ended otherwise than its trial, or ""."""
     done = len(repeat.stamps) - 1
     if repeat.end.status == "error":
         return f"ended in {repeat.end.message}"
     if done != result.iterations:
         return f"made {counted(done, 'iteration')}, not {result.iterations:,}"
-    if repeat.counts != result.calls[:4]:
-        return f"made {counted(sum(repeat.counts), 'call')}, not the trial's {result.calls.total:,}"
+    if repeat.queries != result.queries:
+        return f"made {counted(sum(repeat.queries.values()), 'call')}, not the trial's {result.calls.total:,}"
     x, finite = result.x, np.isfinite(result.x)
     # A GPU may sum in another order each time.
     tolerance = math.sqrt(epsilon(x)) * np.abs(x[finite]).max(initial=0)

@@ -98,6 +98,21 @@ def test_init_gives_a_working_test_and_workflow_and_overwrites_nothing():
     assert Path("tests/tracked_methods.py").read_text() == "# mine"
 
 
+def test_init_steps_around_a_test_of_the_same_name_and_stays_at_the_root():
+    write("tests/test_convergence.py", "# mine")
+    commit_all()
+    assert "wrote tests/test_convergence_hsbench.py" in cli("init").stdout
+    assert "test_convergence_hsbench.py" in Path(".github/workflows/convergence.yml").read_text()
+    assert "run this at its root" in cli("init", "tests", code=2).stderr
+
+
+def test_a_claim_that_is_not_judged_is_counted():
+    hsbench.method("bare", claims="descent")(lambda oracle, x: iter([0 * x]))
+    write("suite.toml", 'problems = ["spiky"]\nmethods = ["bare"]')
+    assert measured("suite.toml", "spiky", "bare").track_unjudged() == 1
+    assert "missed at both commits" in _asv_gate.coverage({CASE: MISS}, {CASE: MISS})[0]
+
+
 def test_init_joins_an_asv_suite_that_exists():
     config = write("asv.conf.json", '{\n// "benchmark_dir": "no",\n"benchmark_dir": "perf"}')
     assert 'Add ".hsbench.asv_plugin"' in cli("init").stdout

@@ -18,7 +18,7 @@ from benchmarks import history, timings
 from benchmarks.tracked import cases, costs, counts
 from hsbench.core._registry import entries
 from hsbench.study import _sandbox
-from hsbench.study._worker import Ended, Instance, Task
+from hsbench.study._worker import FinishedTrial, ProblemInstance, Task
 from hsbench.tracking import _asv_gate
 from hsbench.trial._settings import Settings
 
@@ -216,9 +216,9 @@ def test_the_lowest_versions_are_all_pinned():
 def test_a_worker_is_replaced_after_an_error_on_cuda(monkeypatch):
     replaced = []
     monkeypatch.setattr(_sandbox, "_replace", lambda context: replaced.append(task.instance.settings.device))
-    monkeypatch.setattr(_sandbox, "_call", lambda *_: Ended(hsbench.Result("p", "m", 0, "error", "assert", 0)))
+    monkeypatch.setattr(_sandbox, "_call", lambda *_: FinishedTrial(hsbench.Result("p", "m", 0, "error", "assert", 0)))
     for device in ("cpu", "cuda"):
-        task = Task(Instance(None, (), 0, Settings(device=device)), None, None)
+        task = Task(ProblemInstance("p", 0, Settings(device=device), {}), None, "m", None, None)
         _sandbox.execute(_sandbox.Context("", "", None, None), task)
     assert replaced == ["cuda"]
 

@@ -135,3 +135,9 @@ def test_several_calls_objects_and_data_in_a_temporary_folder_have_stable_entrie
 def test_a_run_without_the_fixture_imports_neither_hsbench_nor_numpy():
     write("test_other.py", "import sys\ndef test():\n    assert not {'hsbench', 'numpy'} & sys.modules.keys()")
     assert "1 passed" in pytest_("-p", "no:hypothesispytest", "-p", "no:benchmark")
+
+
+def test_the_summary_of_a_run_that_compared_nothing_does_not_say_passed():
+    write("tests/test_mine.py", "import nowhere")
+    pytest_("--hsbench-markdown=summary.md", code=2)
+    assert "Convergence: failed" in Path("summary.md").read_text()

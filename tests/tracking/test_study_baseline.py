@@ -11,6 +11,7 @@ from hsbench.cli._main import main
 from hsbench.study._plan import SUITES
 from hsbench.tracking._baseline import without_folders
 from hsbench.tracking._counts import _band
+from hsbench.trial._settings import Settings
 
 FILE = Path("study.jsonl")
 MINE = """
@@ -91,7 +92,10 @@ def test_a_band_is_the_worst_count_plus_the_spread():
     def result(status, iterations, gap):
         return hsbench.Result("p", "m", 0, status, "", 1e-6, iterations=iterations, relative_gap=gap)
 
-    band = _band([result("reached", 100, 0), result("reached", 104, 0), result("budget", 9, 2), result("budget", 9, 3)])
+    band = _band(
+        [result("reached", 100, 0), result("reached", 104, 0), result("budget", 9, 2), result("budget", 9, 3)],
+        Settings(),
+    )
     assert (band["status"], band["iterations"], band["relative_gap"]) == (["budget", "reached"], 108, 4.5)
 
 
@@ -169,3 +173,18 @@ def test_a_key_does_not_depend_on_the_folder_of_a_data_file(folders, root):
 
     path = root + root[-1].join([*folders, "x.csv"])
     assert without_folders(spec("p-norm", {"data": path, "lam": "1/n"})) == "p-norm:data=x.csv,lam=1/n"
+
+
+def test_calls_are_tracked_under_a_budget_of_iterations(baseline):
+    write_mine(more="target = 0\nmax_iterations = 5")
+    baseline("update")
+    write_mine(step="(oracle.value(x), hsbench.Step(x, M=M))[1]", more="target = 0\nmax_iterations = 5")
+    assert "REGRESSION: mine on chain-cosh:d=4: value 0 -> 5" in baseline("check")[1]
+
+
+def test_two_entries_for_one_trial_are_rejected_and_no_earlier_summary_survives(baseline):
+    write_mine()
+    baseline("update", "--markdown", "summary.md")
+    FILE.write_text(2 * FILE.read_text())
+    code, printed = baseline("check", "--markdown", "summary.md")
+    assert (code, "has 2 entries for adgd" in printed, "failed" in Path("summary.md").read_text()) == (2, True, True)

@@ -37,8 +37,11 @@ def graal(oracle: Oracle, x: Array) -> Iterator[Step]:
 
     def inverse_curvature(p: _Point, q: _Point) -> float:
         divergence, change = p.f - q.f - dot(q.g, p.x - q.x), p.g - q.g
+        if not divergence > noise * (abs(p.f) + abs(q.f)):
+            # The values are all rounding, but over so short a distance the gradients give the same divergence.
+            divergence = dot(change, p.x - q.x) / 2
         squared = dot(change, change)
-        return 2 * divergence / squared if divergence > noise * (abs(p.f) + abs(q.f)) and squared else math.inf
+        return 2 * divergence / squared if divergence > 0 and squared else math.inf
 
     tilde = bar = at(x)
     beta = 1.0

@@ -8,7 +8,8 @@ from contextlib import suppress
 from inspect import Parameter
 from typing import Any, NamedTuple
 
-from hsbench.core._arrays import Array, import_torch, like
+from hsbench.core._arrays import Array, like
+from hsbench.core._backends import import_torch
 from hsbench.core._errors import InputError
 from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method, preloads
@@ -145,7 +146,7 @@ def torch_method(name: str, optimizer: Any, **defaults: Any) -> None:
     def steps(oracle: Oracle, x: Array, **options: Any) -> Iterator[Array]:
         batch = None if "batch" in accepted else options.pop("batch", size)
         keywords = defaults | {key: _like_default(value, own.get(key)) for key, value in options.items()}
-        shapes = list(oracle._problem._shapes or [tuple(x.shape)])
+        shapes = list(oracle._traits.shapes or [tuple(x.shape)])
 
         def make(tensors: list[Any]) -> Any:
             return optimizer(tensors, **keywords)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from hsbench.core._arrays import Array
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, set_traits
 from hsbench.core._registry import problem
 from hsbench.core._spec import Dimension, Fraction, NonNegative, Within
 from hsbench.problems.linear import _losses
@@ -37,8 +37,8 @@ def _on_back_end(model: LinearModel, template: Array) -> LinearModel:
 
 def _model(designs: Designs, loss: Loss, lam: float | str) -> Problem:
     model = LinearModel(designs.train, loss, regularisation(lam, designs.train, loss), _on_back_end)
-    model._held_out = designs.test and LinearModel(designs.test, loss, 0.0, _on_back_end)
-    model._files = designs.files
+    held_out = designs.test and LinearModel(designs.test, loss, 0.0, _on_back_end)
+    set_traits(model, held_out=held_out, data_files=designs.files)
     declare(model, designs.key)
     return model._placed(np.empty(0))
 

@@ -2,16 +2,15 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hsbench.core._arrays import Array, dot, like, namespace
+from hsbench.core._backends import backend_of
 from hsbench.core._batches import Objective
-from hsbench.core._errors import InputError
-from hsbench.core._problem import Problem, Segment
+from hsbench.core._problem import Problem, Segment, set_traits
 from hsbench.problems.linear._design import Design
 from hsbench.problems.linear._losses import Loss
 
@@ -30,7 +29,6 @@ class LinearModel(Problem):
     responses: Array
     # Of sparse data, a copy that gives rows, which a device's does not.
     _on_host: Any = None
-    _held_out: "LinearModel | None"
 
     def __init__(
         self, design: Design, loss: Loss, lam: float, place: "Callable[[LinearModel, Array], LinearModel]"
@@ -39,13 +37,11 @@ class LinearModel(Problem):
         super().__init__(np.zeros(design.shape[1]))
         self._place = place
         self.design, self.loss, self.lam, self.n = design, loss, lam, design.shape[0]
-        self._rows = self.n
+        set_traits(self, rows=self.n)
 
     def _placed(self, template: Array) -> "LinearModel":
         plain = LinearModel.__new__(LinearModel)
         vars(plain).update(vars(super()._placed(template)))
-        if self._held_out:
-            plain._held_out = self._held_out._placed(template)
         return self._place(plain, template)
 
     def with_matrices(self, template: Array) -> "LinearModel":
@@ -53,7 +49,7 @@ class LinearModel(Problem):
         self.responses = like(np.array(design.responses), template)
         if math.prod(design.shape) > max(SMALL, _SPARSE * design.entries):
             self._on_host = matrix = design.to_sparse()
-            self.matrix, self.transpose = _csr_like(matrix, template), _csr_like(matrix.T.tocsr(), template)
+            self.matrix, self.transpose = _with_transpose(matrix, template)
         else:
             self.matrix = like(design.to_array(), template)
             self.transpose = self.matrix.T
@@ -67,8 +63,7 @@ class LinearModel(Problem):
             batch.matrix = xp.take(self.matrix, chosen, axis=0)
             batch.transpose = batch.matrix.T
         else:
-            matrix = self._on_host[stored]
-            batch.matrix, batch.transpose = _csr_like(matrix, self.x0), _csr_like(matrix.T.tocsr(), self.x0)
+            batch.matrix, batch.transpose = _with_transpose(self._on_host[stored], self.x0)
         return batch
 
     def margins(self, x: Array) -> Array:
@@ -131,13 +126,5 @@ class MarginSegment(Segment):
         return slope + self._model.lam * (self._xd + (beta - 1) * self._dd)
 
 
-def _csr_like(matrix: Any, template: Array) -> Any:
-    if type(template) is np.ndarray:
-        return matrix.astype(template.dtype)
-    if not hasattr(template, "to_sparse_csr"):
-        raise InputError("sparse data needs the back end numpy or torch")
-    import torch
-
-    with warnings.catch_warnings(action="ignore"):  # torch calls its CSR support a beta
-        parts = matrix.indptr, matrix.indices, matrix.data
-        return torch.sparse_csr_tensor(*parts, matrix.shape, dtype=template.dtype, device=template.device)
+def _with_transpose(matrix: Any, template: Array) -> tuple[Any, Any]:
+    return backend_of(template).sparse(matrix, template), backend_of(template).sparse(matrix.T.tocsr(), template)

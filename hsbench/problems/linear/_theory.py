@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from hsbench.core._arrays import Array, norm
-from hsbench.core._constants import Awaited
+from hsbench.core._constants import Constants, LazyOptimum, Optimum, validated
 from hsbench.core._errors import InputError
-from hsbench.core._minimum import minimum
-from hsbench.core._optimum import Optimum, PendingOptimum
 from hsbench.core._problem import Problem
+from hsbench.numerics._minimum import minimum
 from hsbench.problems.linear._design import Design
 from hsbench.problems.linear._losses import Loss
 from hsbench.problems.linear._model import LinearModel
@@ -44,9 +43,9 @@ def declare(model: LinearModel, key: object) -> None:
         constants |= {"L": L, "L0": L, "L1": 0, "L_i": L_i, "L0_i": L_i, "L1_i": 0, "L_max": L_max}
     # A copy, which stays at 0 and in float64 whatever becomes of the model.
     plain = model._placed(np.empty(0))
-    names = frozenset(["f_star", "H0", "H0_i", *(["ell", "radius", "distance"] if lam else [])])
-    model._awaited = Awaited(names, PendingOptimum(lambda: _optimum(plain, key)))
-    model._declare(constants)
+    names = ["f_star", "H0", "H0_i", *(["ell", "radius", "distance"] if lam else [])]
+    d = design.shape[1]
+    model._constants = Constants(validated(constants, d), d, LazyOptimum(lambda: _optimum(plain, key), names))
 
 
 def _optimum(model: LinearModel, key: object) -> Optimum:

@@ -1,0 +1,1 @@
+"""`hsbench.minimize`: a solver with scipy's interface. Private."""

@@ -1,0 +1,219 @@
+"""Problems from a user's functions: `Problem.from_functions` and `Problem.from_torch`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hsbench.core._arrays import Array, copy, epsilon, is_complex, like, namespace, norm
+from hsbench.core._backends import import_torch
+from hsbench.core._batches import Objective
+from hsbench.core._errors import InputError, one_line
+from hsbench.core._problem import Problem, Segment, set_traits, traits
+from hsbench.core._spec import Count, checked
+
+
+def from_functions(
+    value: Callable[[Array], Any],
+    gradient: Callable[[Array], Array],
+    x0: Array,
+    *,
+    x_star: Array = None,
+    partial: Callable[[Array, int], Any] | None = None,
+    segment: Callable[[Array, Array], Any] | None = None,
+    n: int | None = None,
+    batch: Callable[[Array, Array], tuple[Any, Array]] | None = None,
+    **constants: Any,
+) -> Problem:
+    """Return a problem made of plain functions and any constants that are known.
+
+    A function that raises `OverflowError`, as `math.exp` does, is taken to be infinite at that point.
+
+    Args:
+        value: returns f(x).
+        gradient: returns ∇f(x).
+        x0: the start point.
+        x_star: a minimiser, if one is known.
+        partial: `partial(x, i)` returns one entry of the gradient. It only saves time.
+        segment: `segment(v, x)` returns an object with `value(β)` and `slope(β)` at v + β(x − v). It only saves time.
+        n: the number of terms, if f is a finite sum.
+        batch: `batch(x, rows)` returns the mean value and the mean gradient of those terms.
+        **constants: as for `Problem`, such as f_star, H0, H1 and L.
+
+    Raises:
+        InputError: if a point or a constant is invalid, or only one of `n` and `batch` is given.
+
+    Example:
+        >>> import hsbench
+        >>> bowl = hsbench.Problem.from_functions(lambda x: x @ x, lambda x: 2 * x, [1, 2], f_star=0, L=2)
+        >>> hsbench.run(bowl, "gd").status
+        'reached'
+    """
+    if (n is None) != (batch is None):
+        raise InputError("a finite sum needs both n and batch(x, rows), which returns a value and a gradient")
+    problem = _FunctionProblem(_Functions(value, gradient, None, partial, segment, batch), x0, x_star, **constants)
+    return set_traits(problem, rows=checked("n", n, Count | None))
+
+
+def from_torch(function: Callable[[Any], Any], x0: Array, *, x_star: Array = None, **constants: Any) -> Problem:
+    """Return a problem whose gradient comes from torch's autograd. It runs on either back end.
+
+    Args:
+        function: returns f(x) for a tensor x.
+        x0: the start point.
+        x_star: a minimiser, if one is known.
+        **constants: as for `Problem`, such as f_star, H0, H1 and L.
+
+    Raises:
+        InputError: if torch is not installed, or a point or a constant is invalid.
+
+    Example:
+        >>> import hsbench
+        >>> hsbench.run(hsbench.Problem.from_torch(lambda x: x.cosh().sum(), [1, 2], f_star=2), "adgd").status
+        'reached'
+    """
+    f = _Autograd(function)
+    return _FunctionProblem(_Functions(f.value, f.gradient, f.value_and_gradient), x0, x_star, **constants)
+
+
+class _Autograd:
+    """Differentiates a function of one tensor. It takes arrays of either back end, and returns tensors."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        torch = import_torch()
+        self._tensor, self._differentiate, self._function = torch.as_tensor, torch.func.grad_and_value, function
+
+    def value(self, x: Array) -> Array:
+        return self._function(self._tensor(x))
+
+    def gradient(self, x: Array) -> Array:
+        return self.value_and_gradient(x)[1]
+
+    def value_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        gradient, value = self._differentiate(self._function)(self._tensor(x))
+        return value, gradient.detach()
+
+
+class _Functions(NamedTuple):
+    value: Callable[[Array], Any]
+    gradient: Callable[[Array], Array]
+    value_and_gradient: Callable[[Array], tuple[Any, Array]] | None = None
+    partial: Callable[[Array, int], Any] | None = None
+    segment: Callable[[Array, Array], Any] | None = None
+    batch: Callable[[Array, Array], tuple[Any, Array]] | None = None
+
+
+class _FunctionProblem(Problem):
+    """Copies every array that passes, since a function may change its argument or return a buffer that it reuses."""
+
+    def __init__(self, given: _Functions, x0: Array, x_star: Array, **constants: Any) -> None:
+        super().__init__(x0, x_star, **constants)
+        self._given = given
+
+    def value(self, x: Array) -> float:
+        try:
+            return _number(self._given.value(copy(x)))
+        except OverflowError:
+            return math.inf
+
+    def gradient(self, x: Array) -> Array:
+        try:
+            return _as_gradient(self._given.gradient(copy(x)), x)
+        except OverflowError:
+            return _overflowed_gradient(x)
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        if not self._given.value_and_gradient:
+            return super().value_and_gradient(x)
+        return _pair("value_and_gradient(x)", self._given.value_and_gradient, x)
+
+    def partial(self, x: Array, i: int) -> float:
+        try:
+            return _number(self._given.partial(copy(x), i)) if self._given.partial else super().partial(x, i)
+        except OverflowError:
+            return float(_overflowed_gradient(x)[i])
+
+    def segment(self, v: Array, x: Array) -> Segment:
+        return _GivenSegment(self, v, x, self._given.segment) if self._given.segment else super().segment(v, x)
+
+    def _batch(self, rows: Array) -> Objective:
+        return _GivenBatch(self._given.batch, rows)
+
+    def _verify_at_start(self, f0: float, g0: Array) -> None:
+        name, rows = traits(self).spec, traits(self).rows
+        if not rows:
+            return
+        try:
+            f, g = self._batch(np.arange(rows)).value_and_gradient(self.x0)
+            value_error, gradient_error = abs(f - f0), norm(g - g0)
+        except Exception as error:
+            raise InputError(f"cannot evaluate the batch of all rows of {name}: {one_line(error)}") from error
+        allowed = 1e-3 * (abs(f0) + norm(g0)) + epsilon(self.x0) ** 0.5
+        if not (value_error <= allowed and gradient_error <= allowed):
+            raise InputError(
+                f"the batch of all rows of {name} is not f: at x0 the values differ by {value_error:.3g} and the "
+                f"gradients by {gradient_error:.3g}. batch(x, rows) must give the mean over the rows, "
+                "plus any regulariser"
+            )
+
+
+class _GivenBatch(NamedTuple):
+    function: Any
+    rows: Array
+
+    def value(self, x: Array) -> float:
+        return self.value_and_gradient(x)[0]
+
+    def gradient(self, x: Array) -> Array:
+        return self.value_and_gradient(x)[1]
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        return _pair("batch(x, rows)", self.function, x, self.rows.copy())
+
+
+class _GivenSegment(Segment):
+    def __init__(self, problem: Problem, v: Array, x: Array, make: Callable[[Array, Array], Any]) -> None:
+        super().__init__(problem, v, x)
+        self._given = make(self.v, self.x)
+
+    def value(self, beta: float) -> float:
+        try:
+            return _number(self._given.value(beta))
+        except OverflowError:
+            return math.inf
+
+    def slope(self, beta: float) -> float:
+        try:
+            return _number(self._given.slope(beta))
+        except OverflowError:
+            return super().slope(beta)
+
+
+def _pair(name: str, function: Callable[..., Any], x: Array, *arguments: Any) -> tuple[float, Array]:
+    """Call a user's function that returns a value and a gradient."""
+    try:
+        found = function(copy(x), *arguments)
+    except OverflowError:
+        return math.inf, _overflowed_gradient(x)
+    if not (isinstance(found, tuple | list) and len(found) == 2):
+        raise TypeError(f"{name} must return a pair (value, gradient)")
+    return _number(found[0]), _as_gradient(found[1], x)
+
+
+def _overflowed_gradient(x: Array) -> Array:
+    """Return an infinite gradient that points away from the origin, so that a line search backs off."""
+    xp = namespace(x)
+    return xp.copysign(xp.full_like(x, math.inf), x)
+
+
+def _number(value: Any) -> float:
+    # `.item()` also takes the one-element array that a formula in one variable gives.
+    return float(value.item() if hasattr(value, "item") else value)
+
+
+def _as_gradient(values: Array, x: Array) -> Array:
+    if getattr(values, "dtype", None) is not x.dtype and is_complex(values):
+        raise TypeError("the gradient is complex")
+    g = copy(like(values, x))
+    return g if g.ndim else g[None]

@@ -1,0 +1,126 @@
+"""A chart as a matplotlib figure that fits a paper's column."""
+
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
+
+from hsbench.report._labels import FORMULA, Label
+from hsbench.report.figures._chart import Axis, Chart, Panel, wrapped
+from hsbench.report.figures._looks import Look, looks
+from hsbench.report.figures._style import COLUMN, PAGE, literal, new_figure, styled, use_plain_powers
+
+# In inches: a legend's row, a letter, and a key with its gaps.
+_ROW, _LETTER, _KEY = 0.15, 0.062, 0.52
+_LEGEND: dict[str, Any] = {"handlelength": 3, "columnspacing": 1, "handletextpad": 0.5, "labelspacing": 0.3}
+
+
+def _style(look: Look) -> dict[str, Any]:
+    size = {"*": 6, "o": 3.8, "s": 3.5, "D": 3.2}.get(look.marker, 4.2)
+    dashes = (0, look.dashes) if look.dashes else "-"
+    return {"color": look.colour, "linestyle": dashes, "marker": look.marker, "markersize": size, "markeredgewidth": 0}
+
+
+def _draw(axes: Any, chart: Chart, panel: Panel, letters: int) -> None:
+    for line in panel.lines:
+        text, look = chart.entries[line.series]
+        if line.band:
+            axes.fill_between(*line.band, color=look.colour, alpha=0.15, linewidth=0)
+        # Along the line, each with a phase of its own, so that markers do not pile up.
+        spacing = (0.03 + 0.15 * (line.series * 0.382 % 1), 0.15) if len(line.x) > 8 else None
+        # A lone point may stand at an edge, which would cut its marker.
+        axes.plot(line.x, line.y, label=literal(text), markevery=spacing, clip_on=len(line.x) > 1, **_style(look))
+    if panel.rule is not None:
+        axes.axhline(panel.rule, color="#999999", linewidth=0.8)
+    title = panel.title if isinstance(panel.title, Label) else "\n".join(wrapped(panel.title, letters))
+    axes.set(title=literal(title), xlabel=literal(panel.x.label), ylabel=literal(panel.y.label))
+    for name, given, axis in (("x", panel.x, axes.xaxis), ("y", panel.y, axes.yaxis)):
+        axes.set(**{f"{name}scale": "log" if given.is_log else "linear", f"{name}lim": (given.low, given.high)})
+        if not given.is_log:
+            axis.set_major_locator(MaxNLocator(4 if name == "x" else 5, steps=[1, 2, 2.5, 5, 10]))
+        elif given.high > 100 * given.low:
+            axis.set_minor_locator(LogLocator(subs=(1,), numticks=99))
+            axis.set_minor_formatter(NullFormatter())
+        elif given.high > 4 * given.low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            use_plain_powers(axis)
+
+
+def _keys(entries: Sequence[tuple[str, Look]]) -> tuple[list[Line2D], list[str]]:
+    return [Line2D([], [], **_style(look)) for _, look in entries], [literal(text) for text, _ in entries]
+
+
+def _length(text: str) -> int:
+    """A formula is about a third as long as its source."""
+    return len(FORMULA.sub(lambda formula: formula[1][::3], text) if isinstance(text, Label) else text)
+
+
+def draw_into(axes: Sequence[Any], chart: Chart) -> Figure:
+    """The user's own axes keep their type, their frame and what they hold, and get an ordinary legend."""
+    for own, panel in zip(axes, chart.panels, strict=True):
+        notes = {line.series: line.note for line in panel.lines}
+        entries = [(_with_note(text, notes.get(i, "")), look) for i, (text, look) in enumerate(chart.entries)]
+        if own.has_data():
+            panel = panel._replace(x=_covering(panel.x, own.get_xlim()), y=_covering(panel.y, own.get_ylim()))
+            entries = _apart(entries, own.lines)
+        _draw(own, chart._replace(entries=entries), panel, max(int(own.bbox.width / own.figure.dpi / 0.095), 16))
+        handles = own.get_legend_handles_labels()[0]
+        # matplotlib leaves out a label that begins with an underscore, which a method's name may.
+        handles += [line for line in own.lines[-len(panel.lines) :] if line not in handles]
+        own.legend(handles, [handle.get_label() for handle in handles], handlelength=3, fontsize="small")
+    return axes[0].get_figure(root=True)
+
+
+def _covering(axis: Axis, limits: tuple[float, float]) -> Axis:
+    low = min(limits) if min(limits) > 0 or not axis.is_log else axis.low
+    return axis._replace(low=min(axis.low, low), high=max(axis.high, *limits))
+
+
+def _apart(entries: list[tuple[str, Look]], earlier: Sequence[Line2D]) -> list[tuple[str, Look]]:
+    """A second run of one method needs another look."""
+    taken = {(str(line.get_color()), line.get_marker()) for line in earlier}
+    spare = (look for look in looks(list(map(str, range(50)))) if look.colour not in {colour for colour, _ in taken})
+    return [(text, next(spare, look) if (look.colour, look.marker) in taken else look) for text, look in entries]
+
+
+def _with_note(text: str, note: str) -> str:
+    return type(text)(f"{text} ({note})") if note else text
+
+
+def draw(chart: Chart, size: tuple[float, float] | None = None) -> Figure:
+    """A column wide for one panel, and a page wide for more. The legend goes below, where it covers no curve."""
+    columns = min(chart.columns, len(chart.panels), max(int(size[0] / 2), 1) if size else 3)
+    rows, width = math.ceil(len(chart.panels) / columns), size[0] if size else COLUMN if columns == 1 else PAGE
+    entries = [chart.entries[series] for series in chart.drawn]
+    each = _KEY + _LETTER * max((_length(text) for text, _ in entries), default=0)
+    across = max(1, min(len(entries), int(width / each)))
+    height = rows * (2.25 if columns < 3 else 1.9) + _ROW * math.ceil(len(entries) / across)
+    with styled():
+        figure = new_figure(width, size[1] if size else height)
+        for index, panel in enumerate(chart.panels):
+            axes: Any = figure.add_subplot(rows, columns, index + 1)
+            _draw(axes, chart, panel, int((width / columns - 0.4) / 0.066))
+            if notes := [(line.note, chart.entries[line.series][1]) for line in panel.lines if line.note]:
+                frame = {"frameon": True, "framealpha": 0.8, "edgecolor": "none"}
+                axes.legend(*_keys(notes), fontsize=6.5, **frame, **_LEGEND)
+        if len(chart.panels) > 1:
+            figure.legend(*_keys(entries), loc="outside lower center", ncols=across, **_LEGEND)
+        else:
+            # Centred on the figure, and below the label of the axis.
+            below = axes.transAxes + ScaledTranslation(-0.25, -0.38, figure.dpi_scale_trans)
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "borderpad": 0}
+            axes.legend(*_keys(entries), ncols=across, **place, **_LEGEND)
+    return figure
+
+
+def typeset(chart: Chart) -> bytes:
+    from matplotlib import pyplot
+
+    pyplot.close(figure := draw(chart))
+    figure.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+    return pdf.getvalue()

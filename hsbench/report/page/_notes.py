@@ -1,0 +1,88 @@
+"""What a report says before its tables: what was done, and whatever limits a comparison."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from hsbench.core._errors import counted, some
+from hsbench.core._queries import COSTS
+from hsbench.core._registry import caveat
+from hsbench.report.statistics._summary import Summary
+from hsbench.study._merge import Merged
+
+
+def lead(summary: Summary, cost: str) -> str:
+    sizes = [counted(len(summary.labels), "method"), counted(len(summary.problems), "problem")]
+    targets = ", ".join(f"{target:g}" for target in summary.targets)
+    sentences = [
+        f"{', '.join(sizes)}, {counted(summary.trials, 'trial')}; measure {', '.join(summary.measures)}, "
+        f"target {targets}.",
+        COSTS[cost].meaning,
+        *filter(None, dict.fromkeys(map(caveat, summary.labels))),
+    ]
+    if computed := [problem for problem, reference in summary.references.items() if reference == "computed"]:
+        sentences.append(f"No f* is known for {some(computed)}: gaps are measured against a computed reference.")
+    if summary.failures:
+        sentences.append(f"{summary.failures:,} ended in an error, a time-out or a violated check.")
+    return " ".join(sentences)
+
+
+def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
+    """Yield a sentence for each thing that limits the comparison."""
+    missing, changed_files = merged.missing, list(merged.changed_files)
+    if missing:
+        cells = [f"{count:,} of {label} on {problem}" for (problem, label), count in Counter(missing).items()]
+        yield f"The study is unfinished, with {counted(len(missing), 'trial')} missing: {some(cells)}."
+    if changed_files:
+        yield (
+            f"The trials ran with different versions of {some(changed_files)}. If that could matter to the older "
+            "ones, run all methods and problems again in one command."
+        )
+    if merged.changed_problems:
+        yield (
+            f"The code or the data of {some(list(merged.changed_problems))} differs between the merged results, so "
+            "each version counts as a problem of its own."
+        )
+    if merged.untraceable:
+        yield (
+            f"Trials from different commands used {some(merged.untraceable)}, and hsbench cannot tell whether that "
+            "changed between them. To be sure, run all methods and problems again in one command."
+        )
+    if summary.untuned:
+        yield f"No point is chosen, and none ranked, for the unfinished grid {_rows(summary.untuned)}."
+    if summary.left_out:
+        yield (
+            f"Methods are compared only on the seeds that all of them have, which leaves out "
+            f"{counted(sum(summary.left_out.values()), 'trial')} on {some(list(summary.left_out))}."
+        )
+    if len(summary.cells) < len(summary.labels) * len(summary.problems):
+        yield (
+            "Not every method ran on every problem; see the coverage. Trials under other limits, which a problem's "
+            "name then shows, count as another problem: give all commands the same to compare them."
+        )
+    if on_the_test := [row for row, tuned in summary.tuned.items() if tuned.is_on_the_test]:
+        yield f"Tuning was on the test itself, since the seed changes nothing, for {_rows(on_the_test)}."
+    if at_edge := [(problem, tuned.cell.method) for (problem, _), tuned in summary.tuned.items() if tuned.edges]:
+        yield f"The chosen point is at its grid's edge, so a wider grid may do better: {_rows(at_edge)}."
+    if other_units := {cell.settings.cost for cell in summary.cells.values()} - {cost, None}:
+        yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, not in {cost}, which ranks here."
+    if cut_short := [row for row, cell in summary.cells.items() if cell.is_cut_by_max_calls]:
+        yield (
+            f"max_calls counts a partial derivative or a batch as a whole call, and so ended {_rows(cut_short)} "
+            "early. For a budget in the unit that ranks, give max_cost."
+        )
+    if cost == "seconds":
+        yield from _about_seconds(summary)
+
+
+def _about_seconds(summary: Summary) -> Iterator[str]:
+    if summary.has_recorded_seconds:
+        yield (
+            "Some seconds come from the recorded pass, where measuring can fill a problem's caches. To rank by them, "
+            "run the study with the cost seconds."
+        )
+    if len(machines := {(facts["processor"], facts.get("gpu")) for facts, _ in summary.origins}) > 1:
+        yield f"The seconds come from {len(machines)} kinds of machine."
+
+
+def _rows(rows: Sequence[tuple[str, str]]) -> str:
+    return some([f"{label} on {problem}" for problem, label in rows])

@@ -1,0 +1,1 @@
+"""Reduces trials to the numbers that rank methods and tune grids. Private."""

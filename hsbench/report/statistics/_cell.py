@@ -1,0 +1,177 @@
+"""What a report keeps of one method on one problem: a few numbers for each trial, and the curves of a few."""
+
+import math
+from array import array
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hsbench.core._arrays import Array
+from hsbench.core._queries import COSTS
+from hsbench.core._result import Result, is_stuck, outcome
+from hsbench.report.statistics._statistics import Trials, expected_cost
+from hsbench.trial._settings import Settings
+
+# Profiles are drawn at these targets and at the study's own.
+COARSE_TARGETS = (1e-2, 1e-4)
+OWN_TARGET = len(COARSE_TARGETS)
+MOST_CURVES = 25
+_POINTS, _DRAWS = 120, 200
+# Final measures are a tie if they agree to this fraction of their size, or to this many units in their last place.
+_TIE, _TIE_ULPS = 1e-12, 4
+
+_ROW = np.dtype(
+    [
+        *((name, float) for name in ("seed", "outcome", "ran", "capped", "final", "tolerance")),
+        ("hits", float, (OWN_TARGET + 1, len(COSTS))),
+        ("spent", float, len(COSTS)),
+    ]
+)
+
+
+def first_hit(result: Result, target: float) -> int | None:
+    """The row of the trace at which the measure first is at most this share of its start."""
+    if not result._columns or not target >= result.target > 0:
+        return None
+    levels = result._columns[result.measure]
+    is_hit = levels <= target * levels[0]
+    if target > result.target and is_hit.any():
+        return int(is_hit.argmax())
+    return len(levels) - 1 if result.status == "reached" else None
+
+
+class Curve(NamedTuple):
+    """A trace, thinned to what a figure can show. That of a lost trial has no rows."""
+
+    columns: dict[str, Array]
+    reached: bool
+
+    @classmethod
+    def of(cls, result: Result, trace: dict[str, Array]) -> "Curve":
+        count = len(trace["iterations"])
+        rows = np.arange(count)
+        if count > _POINTS:
+            spread = [np.geomspace(1, count, _POINTS // 2), np.linspace(1, count, _POINTS // 2)]
+            rows = np.unique(np.concatenate(spread).round().astype(int)) - 1
+        return cls({name: column[rows] for name, column in trace.items()}, result.status == "reached")
+
+
+@dataclass
+class Tally:
+    """One check of one method on one problem, over its trials."""
+
+    steps: int = 0
+    violations: int = 0
+    message: str = ""
+    # By the bit length of the iteration.
+    tightness: dict[int, float] = field(default_factory=dict)
+    draws: list[list[float]] = field(default_factory=list)
+
+
+class Cell:
+    def __init__(self, method: str, settings: Settings) -> None:
+        self.method, self.settings = method, settings
+        self._numbers = array("d")
+        self.curves: dict[int, Curve] = {}
+        self.measures: dict[str, None] = {}
+        self.endings: Counter[str] = Counter()
+        self.reasons: dict[str, str] = {}
+        # Why a trial spent most of its budget without an iterate, if one did.
+        self.stuck = ""
+        self.is_cut_by_max_calls = False
+        self.constants: set[str] = set()
+        self.checks: dict[str, Tally] = {}
+
+    def add(self, result: Result) -> None:
+        self.endings[result.status] += 1
+        self.reasons.setdefault(result.status, result.message)
+        if result.status == "budget" and is_stuck(result):
+            self.stuck = self.reasons["budget"] = result.message
+        if result.status == "budget" and (limit := self.settings.max_calls):
+            # A value and a gradient are asked for together, so the last query may be left over.
+            self.is_cut_by_max_calls |= result.costs["calls"] < limit - 1 <= result.calls.total
+        self.constants.update(result.constants)
+        self.measures |= dict.fromkeys(result.measures)
+        trace, ran = result.trace, result.status != "skipped"
+        has_cost_left = result.costs.get(str(self.settings.cost), 0) < (self.settings.max_cost or math.inf)
+        is_capped = result.status == "budget" and result.iterations == self.settings.max_iterations and has_cost_left
+        self._numbers.extend([result.seed, outcome(result) % 2**52, ran, is_capped, *_final(result, self.settings)])
+        for target in (*COARSE_TARGETS, result.target):
+            row = first_hit(result, target)
+            self._numbers.extend(math.inf if row is None else trace[cost][row] for cost in COSTS)
+        self._numbers.extend(_charged(result, self.settings))
+        if ran:
+            self.curves[result.seed] = Curve.of(result, trace)
+            if len(self.curves) > MOST_CURVES:
+                del self.curves[max(self.curves)]
+        self._tally(result)
+
+    def _tally(self, result: Result) -> None:
+        for name, check in result.checks.items():
+            tally = self.checks.setdefault(name, Tally())
+            if check.violations and not tally.violations:
+                tally.message = f"seed {result.seed}, {check.message}"
+            tally.message = tally.message or check.message
+            tally.steps, tally.violations = tally.steps + check.steps, tally.violations + check.violations
+            for k, ratio in check.tightness:
+                tally.tightness[int(k).bit_length()] = max(ratio, tally.tightness.get(int(k).bit_length(), 0.0))
+            if len(tally.draws) < _DRAWS:
+                tally.draws.append(check.draws)
+
+    @property
+    def rows(self) -> Array:
+        return np.frombuffer(self._numbers, _ROW)
+
+    def keep(self, seeds: Array) -> None:
+        """Leave every other seed out of the statistics. Its failures and checks stay."""
+        self._numbers = array("d", self.rows[np.isin(self.rows["seed"], seeds)].tobytes())
+        self.curves = {seed: curve for seed, curve in self.curves.items() if seed in seeds}
+
+    def trials(self, cost: str, level: int = OWN_TARGET) -> Trials:
+        """Those that were not skipped, by seed, with their cost to a coarse target or to their own."""
+        rows, column = self.rows[self.rows["ran"] > 0], list(COSTS).index(cost)
+        rows = rows[np.argsort(rows["seed"])]
+        spent = rows["spent"][:, column]
+        # What a lost trial spent is unknown where no budget bounds it. It is taken to be the most that any did.
+        spent = np.where(np.isnan(spent), np.nanmax(spent, initial=0), spent)
+        return Trials(
+            rows["seed"], rows["hits"][:, level, column], spent, rows["final"], rows["tolerance"], rows["outcome"]
+        )
+
+    def merit(self, cost: str) -> tuple[float, float, float]:
+        """Lower is better: the most trials solved, then the least expected cost, then the lowest final measure."""
+        trials = self.trials(cost)
+        if not len(trials.seeds):
+            return 1, math.inf, math.inf
+        return -float(np.isfinite(trials.costs).mean()), expected_cost(trials), float(np.median(trials.finals))
+
+
+def _epsilon(result: Result, settings: Settings) -> float:
+    return float(np.finfo(settings.dtype or (float if result.x is None else result.x.dtype)).eps)
+
+
+def _final(result: Result, settings: Settings) -> tuple[float, float]:
+    """How far a trial got, as a share of its start where there is a target; and what of that is rounding."""
+    if not result._columns or result.status in ("error", "diverged"):
+        return math.inf, 0.0
+    start, end = result._columns[result.measure][[0, -1]].tolist()
+    tolerance = max(_TIE, _TIE_ULPS * _epsilon(result, settings)) * abs(end) + (
+        result.reference_error or 0.0 if result.measure == "gap" else 0.0
+    )
+    unit = start if result.target and start > 0 else 1.0
+    return (end / unit, tolerance / unit) if math.isfinite(end) else (math.inf, 0.0)
+
+
+def _charged(result: Result, settings: Settings) -> list[float]:
+    """All that a trial spent. One that timed out or died is charged its whole budget, since it held that up."""
+    costs = result.costs
+    if result.status != "timeout" and result._columns:
+        return list(costs.values())
+    # In a count that has no budget, that of another count stands in.
+    count = settings.max_calls or (settings.max_cost if settings.cost != "seconds" else None)
+    budgets: dict[str, float | None] = dict.fromkeys(costs.keys() - {"seconds"}, count)
+    budgets["iterations"] = settings.max_iterations or count
+    budgets[str(settings.cost)] = settings.max_cost
+    return [float(np.fmax(spent, budgets.get(name) or math.nan)) for name, spent in costs.items()]

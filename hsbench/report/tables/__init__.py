@@ -1,0 +1,1 @@
+"""The tables of a study, as text, LaTeX, Markdown and data frames. Private."""

@@ -1,0 +1,158 @@
+"""The order of the methods. Each pair is compared on the trials that both could run, so a skip is no loss."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hsbench.core._queries import COSTS
+from hsbench.report._labels import NO_LABELS, Labels
+from hsbench.report.statistics._cell import Cell
+from hsbench.report.statistics._statistics import (
+    Paired,
+    Trials,
+    duel,
+    expected_cost,
+    geometric_mean,
+    paired,
+    ratio,
+    shared,
+)
+from hsbench.report.statistics._summary import Summary
+from hsbench.report.tables._table import Bad, Table, number
+
+
+class Standing(NamedTuple):
+    label: str
+    # None for a method that could run no trial, or none that another could.
+    rank: int | None
+    # Duels won, a draw counting half, and duels held.
+    points: float
+    duels: int
+    ran: int
+    solved: int
+    # Trials that the limit on iterations ended.
+    capped: int
+    # Trials that ended in an error or diverged.
+    failed: int
+    overhead: float
+    # The median last measure of the trials that missed.
+    final: float
+    versus: Paired
+
+
+def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
+    trials = {label: {p: cell.trials(cost) for p, cell in summary.of(label).items()} for label in summary.labels}
+
+    def common(one: str, other: str) -> list[tuple[Trials, Trials]]:
+        pairs = (
+            shared(own, trials[other][problem]) for problem, own in trials[one].items() if problem in trials[other]
+        )
+        return [pair for pair in pairs if len(pair[0].seeds)]
+
+    scores: dict[str, list[float]] = {label: [] for label in summary.labels}
+    for one, other in itertools.combinations(summary.labels, 2):
+        if pairs := common(one, other):
+            scores[one].append((1 + duel(pairs)) / 2)
+            scores[other].append(1 - scores[one][-1])
+    shares = {label: sum(own) / len(own) for label, own in scores.items() if own}
+    expected = {(problem, label): expected_cost(trials[label][problem]) for problem, label in summary.cells}
+    best = {problem: min(expected[problem, label] for label in summary.on(problem)) for problem in summary.problems}
+    found = []
+    for label, own in trials.items():
+        costs, finals = (
+            np.concatenate(column) for column in zip(*((t.costs, t.finals) for t in own.values()), strict=True)
+        )
+        overheads = [ratio(expected[p, label], best[p]) for p in own if expected[p, label] < math.inf]
+        rank = 1 + sum(share > shares[label] for share in shares.values()) if label in shares else None
+        found.append(
+            Standing(
+                label,
+                1 if len(costs) and not shares else rank,
+                sum(scores[label]),
+                len(scores[label]),
+                ran=len(costs),
+                solved=int(np.isfinite(costs).sum()),
+                capped=int(sum(cell.rows["capped"].sum() for cell in summary.of(label).values())),
+                failed=int(np.isinf(finals).sum()),
+                overhead=geometric_mean(overheads),
+                final=float(np.median(finals[np.isinf(costs)])) if np.isinf(costs).any() else math.nan,
+                versus=paired(common(label, baseline)),
+            )
+        )
+    return sorted(found, key=lambda s: (s.rank or math.inf, -s.ran, s.overhead if s.solved else math.inf))
+
+
+def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABELS) -> Table:
+    found = standings(summary, cost, baseline)
+    total = sum(len(next(iter(summary.on(problem).values())).rows) for problem in summary.problems)
+    rows = []
+    for s in found:
+        versus, is_paired = s.versus, s.label != baseline and sum(s.versus[:3]) > 0
+        rows.append(
+            {
+                "rank": number(s.rank, digits=9),
+                "method": s.label,
+                "duels": f"{s.points:g}/{s.duels}",
+                "coverage": f"{s.ran}/{total}",
+                "solved": f"{s.solved}/{s.ran}",
+                "cost/best": number(s.overhead),
+                "missed at": number(s.final),
+                "capped": number(s.capped, digits=9),
+                "failed": number(s.failed, digits=9),
+                "final": number(s.final, digits=8),
+                "won/tied/lost": f"{versus.wins}/{versus.ties}/{versus.losses}" if is_paired else "–",
+                "cost/baseline": number(versus.ratio if is_paired else None),
+                "p": number(versus.p if is_paired else None, digits=2),
+                "checks": _verdict(list(summary.of(s.label).values())),
+            }
+        )
+    has_target = any(summary.targets)
+    is_shown = dict.fromkeys(["solved", "cost/best", "cost/baseline"], has_target) | {
+        "missed at": has_target and any(s.solved < s.ran for s in found),
+        "capped": any(s.capped for s in found) and any(cell.settings.max_cost for cell in summary.cells.values()),
+        "failed": not has_target and any(s.failed for s in found),
+        # A median over several problems would mix their scales.
+        "final": not has_target and len(summary.problems) == 1,
+    }
+    columns = [name for name in rows[0] if is_shown.get(name, True)]
+    is_brief = dict.fromkeys(["rank", "method", "solved", "cost/best", "missed at", "failed", "final"], True) | {
+        "duels": not has_target,
+        "coverage": any(s.ran < total for s in found),
+    }
+    return Table(
+        columns,
+        [[row[name] for name in columns] for row in rows],
+        _caption(summary, cost, baseline, columns),
+        cost,
+        [summary.labels.index(s.label) for s in found],
+        _keys=2,
+        _brief=[name for name in columns if is_brief.get(name)],
+        _titles=labels.methods(summary.labels),
+    )
+
+
+def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> str:
+    measure = " or ".join(summary.measures)
+    if any(summary.targets):
+        rule = f"more trials solved, then fewer expected {COSTS[cost].axis} in geometric mean, then the lower {measure}"
+    else:
+        rule = f"the lower final {measure} on more of them"
+    meanings = {
+        "duels": f"Ranked by the share of duels won. Two methods duel on the trials that both could run: {rule} wins.",
+        "coverage": "Coverage is the trials that a method could run.",
+        "missed at": f"“Missed at” is the median relative {measure} at which its other trials ended.",
+        "capped": "Capped trials were ended by the limit on iterations, before their budget.",
+        "failed": "Failed trials diverged or ended in an error.",
+        "final": f"Final is the median last {measure}.",
+        "p": f"The baseline of the paired columns is {baseline}; seeds that change nothing count once in them.",
+    }
+    return " ".join(meanings[name] for name in columns if name in meanings)
+
+
+def _verdict(cells: list[Cell]) -> str:
+    tallies = [tally for cell in cells for tally in cell.checks.values()]
+    if any(tally.violations for tally in tallies):
+        return Bad("VIOLATED")
+    return "hold" if any(tally.steps for tally in tallies) else "none"

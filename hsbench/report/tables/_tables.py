@@ -1,0 +1,166 @@
+"""The tables of a study's report."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hsbench.core._queries import COSTS
+from hsbench.report._labels import NO_LABELS, Labels, chosen_options, listed
+from hsbench.report.statistics._cell import Cell, Tally
+from hsbench.report.statistics._statistics import expected_cost, median_interval
+from hsbench.report.statistics._summary import Summary
+from hsbench.report.tables._table import Bad, Table, number
+
+# From the gravest on.
+_ENDINGS = (Bad("violation"), Bad("error"), Bad("timeout"), "diverged", "stopped", "budget", "skipped")
+
+
+def by_problem(summary: Summary, cost: str) -> Table:
+    rows, series, has_target = [], [], any(summary.targets)
+    for problem in summary.problems:
+        for label, cell in sorted(summary.on(problem).items(), key=lambda pair: pair[1].merit(cost)):
+            trials = cell.trials(cost)
+            missed = np.isinf(trials.costs)
+            if not len(trials.seeds):
+                figures = ["–"] * (5 if has_target else 3)
+            elif has_target:
+                median, low, high = map(number, median_interval(trials.costs))
+                figures = [
+                    f"{(~missed).sum()}/{len(missed)}",
+                    median,
+                    f"{low} to {high}",
+                    number(expected_cost(trials)),
+                ]
+                figures.append(number(np.median(trials.finals[missed]) if missed.any() else None))
+            else:
+                median, low, high = (number(value, digits=8) for value in median_interval(trials.finals))
+                figures = [median, f"{low} to {high}", number(np.median(trials.spent))]
+            rows.append([problem, label, *figures])
+            series.append(summary.labels.index(label))
+    measure = " or ".join(summary.measures)
+    if has_target:
+        columns = ["solved", "median", "interval", "expected cost", "missed at"]
+        caption = f"Cost in {COSTS[cost].axis}. A miss counts as ∞; misses ended at a median relative {measure}."
+    else:
+        columns, caption = ["final", "interval", "spent"], f"The median last {measure}, and {COSTS[cost].axis} spent."
+    caption += " The interval covers the median with probability 0.95; with fewer than 6 seeds it is the range."
+    return Table(["problem", "method", *columns], rows, caption, cost, series)
+
+
+def overview(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
+    """Problems × methods, with whichever are more as the rows."""
+    has_target, cells = any(summary.targets), {}
+    for problem in summary.problems:
+        trials = {label: cell.trials(cost) for label, cell in summary.on(problem).items()}
+        trials = {label: own for label, own in trials.items() if len(own.seeds)}
+        medians = {label: float(np.median(own.costs if has_target else own.finals)) for label, own in trials.items()}
+        best, digits = min(medians.values(), default=math.inf), 3
+        # As in a duel, last measures that differ by rounding alone are a tie.
+        ties = {label: 0.0 if has_target else 2 * float(np.median(own.tolerances)) for label, own in trials.items()}
+        leaders = [label for label, median in medians.items() if median <= best + ties[label] < math.inf]
+        others = [median for label, median in medians.items() if label not in leaders and best < math.inf]
+        while digits < 12 and any(number(median, digits) == number(best, digits) for median in others):
+            digits += 1
+        for label in summary.labels:
+            cells[problem, label] = shown = number(medians.get(label), digits)
+            shown.is_best = label in leaders
+    if len(summary.labels) > len(summary.problems):
+        columns = ["method", *summary.problems]
+        rows = [[label, *(cells[problem, label] for problem in summary.problems)] for label in summary.labels]
+    else:
+        columns = ["problem", *summary.labels]
+        rows = [[problem, *(cells[problem, label] for label in summary.labels)] for problem in summary.problems]
+    what = (
+        f"{COSTS[cost].axis} to the target, with ∞ for a miss"
+        if has_target
+        else f"last {' or '.join(summary.measures)}"
+    )
+    caption = f"The median {what}. The best on each problem is in bold, or starred; a dash is a skip."
+    return Table(columns, rows, caption, cost, _titles=_titles(summary, labels))
+
+
+def _titles(summary: Summary, labels: Labels) -> dict[str, str]:
+    return labels.problems(summary.problems) | labels.methods(summary.labels)
+
+
+def tuning(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
+    rows = []
+    for (problem, label), (cell, is_on_the_test, edges) in summary.tuned.items():
+        chosen, tuned_on = listed(chosen_options(label, cell.method)), "the test" if is_on_the_test else "other seeds"
+        rows.append([problem, label, chosen, tuned_on, ", ".join(edges) or "no"])
+    rule = f"the most trials solved, then the fewest expected {COSTS[cost].axis}, then " if any(summary.targets) else ""
+    caption = f"Each grid's point was chosen by {rule}the lowest median last {' or '.join(summary.measures)}."
+    columns = ["problem", "method", "chosen", "tuned on", "at an edge"]
+    return Table(columns, rows, caption, _keys=2, _brief=columns[:3], _titles=_titles(summary, labels))
+
+
+def merged_checks(summary: Summary) -> dict[tuple[str, str], Tally]:
+    """By (label, check), over all problems."""
+    merged: dict[tuple[str, str], Tally] = {}
+    for (_, label), cell in summary.cells.items():
+        for name, tally in cell.checks.items():
+            total = merged.setdefault((label, name), Tally(message=tally.message))
+            total.steps, total.violations = total.steps + tally.steps, total.violations + tally.violations
+            total.draws += filter(None, tally.draws)
+            for length, value in tally.tightness.items():
+                total.tightness[length] = max(value, total.tightness.get(length, 0.0))
+    return merged
+
+
+def checks(summary: Summary) -> Table:
+    rows, series = [], []
+    for (label, name), tally in merged_checks(summary).items():
+        if tally.violations or tally.steps:
+            outcome = Bad("VIOLATED") if tally.violations else "holds"
+        else:
+            outcome = f"in expectation: not refuted by {len(tally.draws)} trials" if tally.draws else tally.message
+        tightest = max(tally.tightness.values(), default=None)
+        rows.append([label, name, f"{tally.steps:,}", f"{tally.violations:,}", number(tightest), outcome])
+        series.append(summary.labels.index(label))
+    caption = "Tightest is the largest ratio of the left side to the right; 1 is equality."
+    return Table(["method", "check", "steps", "violations", "tightest", "outcome"], rows, caption, _series=series)
+
+
+def told(summary: Summary) -> Table:
+    rows = []
+    for label in summary.labels:
+        read = set().union(*(cell.constants for cell in summary.of(label).values()))
+        rows.append([label, ", ".join(sorted(read)) or "nothing"])
+    return Table(["method", "constants that it read"], rows, _series=range(len(rows)))
+
+
+def _is_short(cell: Cell) -> bool:
+    """Without a target, to run to the budget is what was asked."""
+    return cell.settings.target > 0 or bool(cell.stuck)
+
+
+def _failures(summary: Summary) -> Iterator[list[str]]:
+    for problem, method, cell in summary.everything:
+        for name, tally in cell.checks.items():
+            if tally.violations:
+                yield [problem, method, "violation", f"{tally.violations:,}", f"{name}: {tally.message}"]
+        for status, count in cell.endings.items():
+            if status not in ("reached", "budget") or (status == "budget" and _is_short(cell)):
+                yield [problem, method, status, f"{count:,}", cell.reasons[status]]
+
+
+def failures(summary: Summary) -> Table:
+    found = list(_failures(summary))
+    rows = [[*row[:2], ending, *row[3:]] for ending in _ENDINGS for row in found if row[2] == ending]
+    return Table(["problem", "method", "status", "count", "first reason"], rows)
+
+
+def provenance(summary: Summary) -> Table:
+    rows = []
+    for facts, count in summary.origins:
+        # A baseline keeps only some of the facts.
+        commit = (facts.get("commit") or "none")[:12] + (" (dirty)" if facts.get("dirty") else "")
+        cores = f"{facts['cores']} cores" if "cores" in facts else None
+        hardware = [facts.get("processor"), cores, *map(facts.get, ("gpu", "system", "blas"))]
+        versions = ", ".join(f"{name} {version}" for name, version in facts.get("versions", {}).items())
+        settings = ", ".join(f"{name} {value}" for name, value in facts["settings"].items() if value not in (None, []))
+        rows.append(
+            [f"{count:,}", commit, ", ".join(filter(None, hardware)), str(facts.get("threads", "")), versions, settings]
+        )
+    return Table(["trials", "commit", "hardware", "threads", "versions", "settings"], rows)

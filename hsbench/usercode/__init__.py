@@ -1,0 +1,1 @@
+"""Running a user's code: loading it, sending it to another process, and watching what it reads. Private."""
