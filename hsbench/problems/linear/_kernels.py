@@ -112,12 +112,40 @@ def _scatter(starts: Array, columns: Array, values: Array, factors: Array, weigh
             g[columns[entry]] += weight if values is None else values[entry] * weight
 
 
+@register_jitable(fastmath=False)
+def _gather_pairs(pairs: Array, factors: Array, x: Array, out: Array) -> None:
+    for j in range(len(out)):
+        out[j] = factors[j] * (x[pairs[2 * j]] + x[pairs[2 * j + 1]])
+
+
+@register_jitable(fastmath=False)
+def _scatter_pairs(pairs: Array, factors: Array, weights: Array, g: Array) -> None:
+    for j in range(len(weights)):
+        weight = factors[j] * weights[j]
+        g[pairs[2 * j]] += weight
+        g[pairs[2 * j + 1]] += weight
+
+
+@register_jitable(fastmath=False)
+def _pairs(starts: Array, columns: Array, values: Array, size: int) -> Array:
+    """Return the columns of a block whose rows each have two ones, as two one-hot features give, or else nothing.
+
+    On rows so short, the general loops spend most of their time finding where each row ends.
+    """
+    # Rows are in the order of their length, so the first and the last speak for all.
+    is_pairs = not len(values) and starts[1] - starts[0] == starts[size] - starts[size - 1] == 2
+    return columns[starts[0] : starts[size] if is_pairs and starts[size] - starts[0] == 2 * size else starts[0]]
+
+
 @register_jitable(fastmath=_SUMS)
 def _multiply(design: Any, first: int, x: Array, out: Array) -> None:
     """out = A·x on the rows from `first` on."""
     dense, dense_columns, starts, columns, values, factors = design
     size, k = len(out), 0
-    if len(values):
+    pairs = _pairs(starts[first:], columns, values, size)
+    if len(pairs):
+        _gather_pairs(pairs, factors[first:], x, out)
+    elif len(values):
         _gather(starts[first:], columns, values, factors[first:], x, out)
     elif len(columns):
         _gather(starts[first:], columns, None, factors[first:], x, out)
@@ -147,7 +175,10 @@ def _multiply_transposed(design: Any, first: int, weights: Array, g: Array) -> N
         for j in range(size):
             total += column[j] * weights[j]
         g[dense_columns[k]] += total
-    if len(values):
+    pairs = _pairs(starts[first:], columns, values, size)
+    if len(pairs):
+        _scatter_pairs(pairs, factors[first:], weights, g)
+    elif len(values):
         _scatter(starts[first:], columns, values, factors[first:], weights, g)
     elif len(columns):
         _scatter(starts[first:], columns, None, factors[first:], weights, g)
