@@ -1,1 +1,1 @@
-"""The documented front door: run, compare, Study and minimize. Import them from `hsbench`."""
+"""The implementation of the public functions, such as `run`, `compare` and `fit`. Import them from `hsbench`."""

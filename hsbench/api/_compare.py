@@ -1,4 +1,4 @@
-"""Many trials."""
+"""`hsbench.compare`, which plans a study, runs its trials in workers and caches the results."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -48,38 +48,39 @@ def compare(
     dtype: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Run problems × methods × seeds, each trial in a process of its own, and reuse what `out` already holds.
+    """Run every combination of problem, method and seed in worker processes, and return a `Study`.
 
-    What is left out comes from a study file, or else from the suite. Call `report` on the result for the page.
+    Trials cached in `out` are reused. Omitted arguments come from a study file, or else from the suite. Invalid input
+    raises `InputError`; a trial that fails raises nothing, and its `status` reports the failure.
 
     Args:
         problems: specs, functions or `Problem` objects, or a dict from names to such objects. A list as a value, as
             in "chain-cosh:H1=[4,16]", gives a problem for each entry. An object is the same problem for every seed.
         methods: specs or functions, each alone or in a pair with a dict of its options. A list as a value is a grid,
-            which is tuned on seeds of its own and ranked as one method.
-        options: the options of the only method; or with several, a dict from a method's name or function to its own.
-        labels: what figures and tables show in place of a spec or a name, as in {"adgd": "AdGD"}; kept in `out`.
-        math: whether $…$ in a label is mathematics.
+            which is tuned on separate seeds and ranked as one method.
+        options: the method's options. With several methods, a dict from each one's name or function to its options.
+        labels: display names for figures and tables, as in {"adgd": "AdGD"}. They are saved in `out`.
+        math: whether to typeset $…$ in labels as mathematics.
         files: Python files that register problems, methods, measures and checks, and TOML study files.
         suite: a named set of problems, methods, seeds, target and budget, such as "default" or "full".
         against: a file of recorded results to rank against. It fixes the problems, seeds and limits.
-        seeds: run the seeds from 0 to this, less one.
+        seeds: the number of seeds.
         timeout: end a trial after this many seconds.
-        jobs: trials at once; by default one for each core.
+        jobs: the number of workers; by default one for each core.
         scheduler: the address of a dask.distributed scheduler to run on.
-        out: the folder of the store.
-        fresh: run every trial again, whatever is stored.
-        cost: what ranks and tunes, and the unit of `max_cost`: "calls", "gradients", "iterations" or "seconds".
+        out: the folder in which results are cached.
+        fresh: run every trial again, even if it is cached.
+        cost: the unit for ranking, tuning and `max_cost`: "calls", "gradients", "iterations" or "seconds".
         baseline: the method that the ranking's paired columns compare with.
-        measure: what the target and the ranking are about; by default "gap".
-        target: the share of the measure at x0 to reach. 0 runs to the budget, and ranks by the last measure.
+        measure: the measure that the target and the ranking use; by default "gap".
+        target: relative tolerance, as in `run`. With 0, trials spend their budget and are ranked by the final measure.
         record: further measures to keep.
-        every: measure only each k-th iterate, and the last.
+        every: measure only every k-th iterate, and the last one.
         max_cost: each trial's budget, in the unit of `cost`.
         max_iterations: each trial's budget of iterations.
         max_calls: a budget that counts every query as 1.
-        checks: whether to judge the inequalities that methods claim; "all" judges the costly ones at every step.
-        repeats: time this many passes of each trial with nothing recorded.
+        checks: whether to test the inequalities that methods claim; "all" tests the costly ones at every step.
+        repeats: the number of extra runs of each trial, with recording off, that are timed.
         backend: "numpy" or "torch".
         device: "cpu" or "cuda".
         dtype: "float64" or "float32".
@@ -106,9 +107,9 @@ def compare(
         "record": None if record is None else others,
     }
     recorded = [entry.record for entry in read_recorded(Path(against))] if against else []
-    given = resolved(
-        _listed(files), {name: value for name, value in flags.items() if value is not None}, recorded, Path(out)
-    )
+    stated = {name: value for name, value in flags.items() if value is not None}
+    paths: list[Any] = [files] if isinstance(files, str | os.PathLike) else list(files or ())
+    given = resolved(paths, stated, recorded, Path(out))
     trials = planned_trials(given)
     checked_baseline(given.get("baseline"), [trial.group for trial in trials] + [entry.label for entry in recorded])
     texts = stored_labels([Path(out)]).updated(given.get("labels"), given.get("math"))
@@ -128,7 +129,3 @@ def compare(
         texts.write(Path(out))
     sources = [Source(Path(out), requests), *([Source(Path(against))] if against else [])]
     return Study(sources, given["ranked_by"], given.get("baseline"))
-
-
-def _listed(items: Any) -> list[Any]:
-    return [items] if isinstance(items, str | os.PathLike) else list(items or ())

@@ -1,4 +1,4 @@
-"""What are my constants?"""
+"""`hsbench.fit`, which estimates a problem's smoothness constants from its measured curvature."""
 
 import copy
 import dataclasses
@@ -15,7 +15,7 @@ from hsbench.core._errors import InputError, counted, one_line, paragraph, print
 from hsbench.core._problem import Problem, set_traits, traits
 from hsbench.core._registry import built_in
 from hsbench.core._spec import checked, write
-from hsbench.probes._curvature import Line, Point, are_curved, points, tightest_line
+from hsbench.probes._curvature import CurvatureSample, LinearBound, points, tightest_line
 from hsbench.report.tables._table import Table, number
 from hsbench.trial._prepare import computed_reference, declared_reference, evaluate_start
 from hsbench.usercode._libraries import one_blas_thread
@@ -28,27 +28,27 @@ _ORIGINS = {
     "certified": "",
     "computed": "The problem declares no f*, so gaps are from a computed one.",
     "given": "Gaps are from the f* that you gave, and H0 holds with that one only.",
-    "least seen": "No f* is to be had, so gaps are from the least value seen. A run that gets below it ends there as "
-    "an error; a lower bound, given as f_star, avoids that.",
+    "least seen": "f* could not be computed, so gaps are from the least value seen. A run that goes below that value "
+    "ends with an error. To avoid this, give a lower bound as f_star.",
 }
 
 
 @dataclasses.dataclass(repr=False)
 class Fit:
-    """The tightest bounds above the curvatures that were measured. It prints as a summary.
+    """The result of `fit`: the tightest upper bounds on the measured curvature. Printing it shows a summary.
 
     Attributes:
         problem: the problem's spec.
-        H0: with H1, the bound H0 + H1·(f − f*).
-        H1: see H0.
-        L0: with L1, the bound L0 + L1·‖∇f‖.
-        L1: see L0.
+        H0: the intercept of the bound H0 + H1·(f − f*).
+        H1: the slope of that bound.
+        L0: the intercept of the bound L0 + L1·‖∇f‖.
+        L1: the slope of that bound.
         L: the largest curvature.
-        f_star: what gaps are measured from.
-        reference: where that came from: "declared", "certified", "computed", "given" or "least seen".
-        looseness: for "L", "L0,L1" and "H0,H1", the bound over the curvature: "typical" (geometric mean) and "worst".
-        cautions: what limits this fit, in sentences.
-        points: a dict for each, with its method, iteration, value, gap, gradient_norm and curvature.
+        f_star: the value of f* from which gaps are measured.
+        reference: the source of f_star: "declared", "certified", "computed", "given" or "least seen".
+        looseness: for "L", "L0,L1" and "H0,H1", bound divided by curvature: "typical" (geometric mean) and "worst".
+        cautions: warnings about the limits of this fit.
+        points: a dict for each measured point, with its method, iteration, value, gap, gradient_norm and curvature.
     """
 
     problem: str
@@ -65,17 +65,17 @@ class Fit:
 
     @property
     def constants(self) -> dict[str, float]:
-        """For `problem.with_constants(**found.constants)`: H0, H1, and f_star where the problem lacks it."""
+        """The keywords for `problem.with_constants`: H0, H1, and f_star unless the problem already knows it."""
         is_known = self.reference in ("declared", "certified")
         return {"H0": self.H0, "H1": self.H1} | ({} if is_known else {"f_star": self.f_star})
 
     @property
     def spec(self) -> str:
-        """The problem with those constants, as a spec."""
+        """The spec of the problem with the fitted constants added."""
         return write(built_in("problem", "with-constants"), {"of": self.problem, **self.constants})
 
     def plot(self) -> "Figure":
-        """A matplotlib figure of the curvature against the gap and the gradient's norm, with the fitted bounds.
+        """Return a matplotlib figure of the curvature and its fitted bounds, against the gap and the gradient norm.
 
         Example:
             >>> import hsbench
@@ -89,7 +89,7 @@ class Fit:
         return self._summary()
 
     def _summary(self, files: Sequence[str] | None = None, seed: int = 0) -> str:
-        """With the `files` of a command, also the line that uses the constants."""
+        """Return the summary. If the command line's `files` are given, add a shell command that uses the constants."""
         rows = [
             [", ".join(f"{name} = {getattr(self, name):g}" for name in model.split(",")), *map(number, ratios.values())]
             for model, ratios in self.looseness.items()
@@ -98,8 +98,8 @@ class Fit:
         paragraphs = [
             f"The top curvature of {self.problem} at {len(self.points)} points, along L-BFGS and gradient descent. "
             + " ".join([_ORIGINS[self.reference], *self.cautions]).strip(),
-            "These are estimates on the region visited, and no proof. A run that leaves that region may violate the "
-            "checks descent or curvature-interval, which then say so. To use the pair:",
+            "These are estimates on the region visited, not proofs. A run that leaves that region may violate the "
+            "checks descent or curvature-interval, which will report it. To use H0 and H1:",
         ]
         first, second = map(paragraph, paragraphs)
         table = str(Table(["fitted bound", "over the curvature, typically", "at worst"], rows))
@@ -111,7 +111,7 @@ class Fit:
 
 
 def _rounded_up(value: float) -> float:
-    """To four digits."""
+    """Round up to four significant digits."""
     nearest = float(f"{value:.4g}")
     return nearest if nearest >= value else float(f"{nearest + 10.0 ** (np.floor(np.log10(value)) - 3):.4g}")
 
@@ -128,50 +128,47 @@ def _optimum(problem: Problem, given: float | None, least: float) -> tuple[float
     return least, "least seen"
 
 
-def _measured(problem: Problem) -> tuple[list[Point], int]:
-    """And at how many points the curvature could not be measured."""
+def _measured(problem: Problem) -> tuple[list[CurvatureSample], int]:
+    """Return the measured points and the number of failures."""
+    spec = traits(problem).spec
     if not norm(problem.gradient(problem.x0)) < 1e140:
-        raise InputError(
-            f"the gradient of {traits(problem).spec} is so large at x0 that its square overflows; start nearer"
-        )
+        raise InputError(f"the gradient of {spec} is so large at x0 that its square overflows; start nearer")
     try:
         tried = list(points(problem))
     except Exception as error:
-        raise InputError(
-            f"{traits(problem).spec} failed while its curvature was measured: {one_line(error)}"
-        ) from error
+        raise InputError(f"{spec} failed while its curvature was measured: {one_line(error)}") from error
     found = [point for point in tried if point]
     if not any(point.curvature for point in found):
-        raise InputError(f"{traits(problem).spec} shows no curvature that can be measured, so there is nothing to fit")
+        raise InputError(f"{spec} shows no curvature that can be measured, so there is nothing to fit")
     if 6 * len(found) < len(tried):
         raise InputError(
-            f"the curvature of {traits(problem).spec} can be measured at only {len(found)} of {len(tried)} points: "
+            f"the curvature of {spec} can be measured at only {len(found)} of {len(tried)} points: "
             "f has kinks, or too few digits; try float64, or variables that are centred near 0"
         )
     return found, len(tried) - len(found)
 
 
-def _cautions(flat: int, unmeasured: int, least_gap: float, line: Line) -> Iterator[str]:
+def _cautions(flat: int, unmeasured: int, least_gap: float, line: LinearBound) -> Iterator[str]:
     if unmeasured:
         yield (
-            f"At {counted(unmeasured, 'more point')} shorter differences kept giving another curvature: f has kinks "
+            f"At {counted(unmeasured, 'more point')} the finite differences did not converge: f has kinks "
             "there, or too few digits. The bounds may not hold at those points."
         )
     if flat:
-        yield f"The ratios leave out {counted(flat, 'point')} of curvature 0, or next to 0 beside the largest."
+        yield f"The ratios leave out {counted(flat, 'point')} of curvature 0, or negligible compared with the largest."
     if line.slope * least_gap > line.intercept:
-        yield f"The paths came no nearer than the gap {least_gap:.3g}, so H0 may be too small near the minimum."
+        yield f"The smallest gap on the paths was {least_gap:.3g}, so H0 may be too small near the minimum."
 
 
 def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit:
-    """Estimate L, (L0,L1) and (H0,H1) from the top curvature along the paths of two methods.
+    """Estimate L, (L0,L1) and (H0,H1) from the largest curvature along the paths of two methods, and return a `Fit`.
 
-    The curvature comes from Hessian-vector products, so it scales, and works on torch modules. The bounds hold on the
-    region that was visited; they are no proof.
+    It uses Hessian-vector products, so it suits large problems and torch modules. The bounds are estimates for the
+    visited region only. It raises `InputError` if the curvature cannot be measured, or the problem contradicts f_star.
 
     Args:
         problem: a spec, a `Problem`, or a function that builds one.
-        seed: draws the problem, unless it is built already.
+        seed: the seed with which the problem is built. A `Problem` object ignores it.
         f_star: the minimum or a lower bound on it. By default the problem's, a computed one, or the least value seen.
 
     Example:
@@ -192,19 +189,18 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
         found, unmeasured = _measured(subject)
         values, norms, curvatures = np.array([point[2:] for point in found]).T
         minimum, origin = _optimum(subject, given, float(values.min()))
+    spec = traits(subject).spec
     if values.min() < minimum - 1e-9 * abs(f0 - minimum) - 64 * epsilon(subject.x0) * abs(minimum):
-        raise InputError(
-            f"{traits(subject).spec} reaches {values.min():.12g}, below f_star = {minimum:.12g}; correct f_star"
-        )
+        raise InputError(f"{spec} reaches {values.min():.12g}, below f_star = {minimum:.12g}; correct f_star")
     if given is not None and subject.x_star is not None and subject.value(subject.x_star) > given + 1e-9 * (f0 - given):
-        raise InputError(
-            f"{traits(subject).spec} knows its minimiser, which a lower f_star would contradict; leave that out"
-        )
+        raise InputError(f"{spec} knows its minimiser, where f is above the given f_star; omit f_star")
     gaps, noise = np.maximum(values - minimum, 0), max(1e-3, 30 * epsilon(subject.x0) ** 0.5)
     axes = {"L": 0 * gaps, "L0,L1": norms, "H0,H1": gaps}
-    lines = {model: tightest_line(t, curvatures, noise) for model, t in axes.items()}
+    # The ratio of a bound to a curvature near 0 would outweigh all the others, so such points are left out.
+    curved = curvatures > noise**4 * curvatures.max()
+    lines = {model: tightest_line(t, curvatures, curved, noise) for model, t in axes.items()}
     return Fit(
-        traits(subject).spec,
+        spec,
         H0=_rounded_up(lines["H0,H1"].intercept),
         H1=_rounded_up(lines["H0,H1"].slope),
         L0=_rounded_up(lines["L0,L1"].intercept),
@@ -213,6 +209,6 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
         f_star=float(minimum),
         reference=origin,
         looseness={model: {"typical": line.typical, "worst": line.worst} for model, line in lines.items()},
-        cautions=list(_cautions(int((~are_curved(curvatures, noise)).sum()), unmeasured, gaps.min(), lines["H0,H1"])),
+        cautions=list(_cautions(int((~curved).sum()), unmeasured, gaps.min(), lines["H0,H1"])),
         points=[point._asdict() | {"gap": gap} for point, gap in zip(found, gaps.tolist(), strict=True)],
     )

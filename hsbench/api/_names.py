@@ -1,10 +1,10 @@
-"""Functions and objects where a name goes."""
+"""Turns the functions and `Problem` objects that users pass into registered names and specs."""
 
 import copy
 import functools
 import itertools
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from hsbench.core import _registry, _spec
@@ -22,12 +22,13 @@ _adopted: set[tuple[str, str]] = set()
 _ANY_OPTIONS = _spec.Options("", lambda **options: None, 0)
 
 
-def _numbered(stem: str) -> Iterable[str]:
-    return itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
+def _free_name(kind: str, stem: str, taken: Container[str]) -> str:
+    numbered = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
+    return next(name for name in numbered if name not in taken and _is_free(kind, name))
 
 
 def spec_of(kind: str, given: Any, taken: Iterable[str] = ()) -> str:
-    """A function that is not registered goes by its own name, numbered where that is another's or is `taken`."""
+    """Return a spec. An unregistered function is registered under its own name, with a number if that is taken."""
     if isinstance(given, str):
         return given
     if not callable(given):
@@ -37,9 +38,8 @@ def spec_of(kind: str, given: Any, taken: Iterable[str] = ()) -> str:
         if entry.function is given and entry.name not in taken:
             return entry.name
     stem = getattr(getattr(given, "func", given), "__name__", kind).strip("<>")
-    free = (name for name in _numbered(stem) if _is_free(kind, name))
     reserved = _registry.COLUMN_NAMES if kind == "measure" else ()
-    name = next(name for name in free if name not in taken and name not in reserved)
+    name = _free_name(kind, stem, {*taken, *reserved})
     _registry.install(Entry(kind, name, given))
     _adopted.add((kind, name))
     return name
@@ -126,7 +126,7 @@ def _items(given: Any) -> list[Any]:
 
 
 def _specs(kind: str, items: Iterable[Any]) -> list[str]:
-    """Two objects of one list never share a name."""
+    """Return a spec for each item. Distinct objects get distinct names."""
     pairs: list[Any] = [item if _is_pair(item) else (item, {}) for item in items]
     names: dict[int, str] = {}
     written = {_spec.parse(given)[0] for given, _ in pairs if isinstance(given, str)}
@@ -134,16 +134,10 @@ def _specs(kind: str, items: Iterable[Any]) -> list[str]:
         if isinstance(given, str) or id(given) in names:
             continue
         if isinstance(given, Problem) and kind == "problem":
-            # Without the colon, which would begin its options.
-            stem = (
-                "unnamed" if traits(given).spec == Traits().spec else traits(given).spec.replace(":", " ") + " (built)"
-            )
-            free = (
-                name
-                for name in _numbered(stem)
-                if name not in {*names.values(), *written} and _is_free("problem", name)
-            )
-            names[id(given)] = _registered(given, next(free))
+            # A colon in the name would be read as the start of its options.
+            spec, taken = traits(given).spec, {*names.values(), *written}
+            stem = "unnamed" if spec == Traits().spec else spec.replace(":", " ") + " (built)"
+            names[id(given)] = _registered(given, _free_name(kind, stem, taken))
         else:
             names[id(given)] = spec_of(kind, given, [*names.values(), *_built_in_among(kind, written)])
     return [_with_options(kind, names.get(id(given), given), options) for given, options in pairs]
@@ -173,7 +167,7 @@ def _same(problem: Problem, rng: object) -> Problem:
 
 
 def _registered(problem: Any, name: str) -> str:
-    """A problem that is built already, and so the same for every seed."""
+    """Register a `Problem` object, which is the same for every seed, and return its name."""
     if not isinstance(problem, Problem):
         raise InputError(f"a dict of problems takes names to Problem objects, but {name} is {problem!r}")
     if ":" in name or name != name.strip() or not name or not _is_free("problem", name):

@@ -1,4 +1,4 @@
-"""The arguments that `Study.plot` and `Result.plot` share."""
+"""Validates the arguments that `Study.plot` and `Result.plot` share, and draws the figure."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -26,19 +26,19 @@ Texts: TypeAlias = Mapping[str, str] | None
 def checked_view(x: str, y: str, recorded: Sequence[str], relative: bool, xscale: Scale, yscale: Scale) -> View:
     cost_name(x)
     if y not in recorded:
-        raise InputError(f"{y} was not recorded, only {', '.join(recorded)}; run with it among `record`")
+        raise InputError(f"{y} was not recorded, only {', '.join(recorded)}; add it to `record` and run again")
     scales = checked("`xscale`", xscale, Scale), checked("`yscale`", yscale, Scale)
     has_log_x, has_log_y = (None if scale is None else scale == "log" for scale in scales)
     return View(x, y, checked("`relative`", relative, bool), has_log_x, has_log_y)
 
 
-def refuse_relative(view: View, problem: str, curves: Iterable[Sequence[float]]) -> None:
+def check_relative(view: View, problem: str, curves: Iterable[Sequence[float]]) -> None:
     if view.is_relative and any(len(levels) and not levels[0] > 0 for levels in curves):
         raise InputError(f"{view.measure} is not above 0 at x0 of {problem}, so leave out `relative`")
 
 
 def selected(kind: str, wanted: Any, known: Sequence[str]) -> list[str]:
-    """A spec, or else all that have this name and these options."""
+    """Return the known specs that `wanted` selects: an exact match, or else all with that name and those options."""
     if wanted is None:
         return list(known)
     found = []
@@ -59,14 +59,12 @@ def figure_of(chart: Chart, ax: Any, size: Any) -> "Figure":
     if not chart.drawn:
         raise InputError("there is no curve to draw: these trials were skipped, or spent none of this cost")
     if ax is None:
-        inches = (
-            [checked("each side of `size`", side, Positive) for side in checked("`size`", size, list)]
-            if size is not None
-            else None
-        )
-        if inches is not None and len(inches) != 2:
+        if size is None:
+            return _plot.draw(chart, None)
+        inches = [checked("each side of `size`", side, Positive) for side in checked("`size`", size, list)]
+        if len(inches) != 2:
             raise InputError("`size` must be a width and a height, in inches")
-        return _plot.draw(chart, (inches[0], inches[1]) if inches else None)
+        return _plot.draw(chart, (inches[0], inches[1]))
     axes = np.ravel(np.array(ax, object)).tolist()
     if len(axes) != len(chart.panels) or not all(hasattr(own, "fill_between") for own in axes):
         raise InputError(f"ax must be {len(chart.panels)} matplotlib axes, one for each problem; or choose problems")
@@ -80,7 +78,7 @@ def plot_result(
     refuse_unknown(labels, [result.method, result.problem, *result.measures])
     view = checked_view(x, y or result.measure, list(result.measures) or [result.measure], relative, *scales)
     trace = result.trace
-    refuse_relative(view, result.problem, [trace[view.measure]])
+    check_relative(view, result.problem, [trace[view.measure]])
     levels = trace[view.measure] / (trace[view.measure][:1] if relative else 1)
     runs = {0: [Run(trace[x], levels, result.status == "reached")]} if len(levels) else {}
     drawn = panel(texts.problems([result.problem])[result.problem], runs, view, texts)

@@ -1,4 +1,4 @@
-"""Is my theorem true?"""
+"""`hsbench.refute`, which searches for a counterexample to the inequalities that a method claims."""
 
 import dataclasses
 import shlex
@@ -10,7 +10,7 @@ from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError, counted, paragraph, printable
 from hsbench.core._registry import Choice
 from hsbench.core._spec import Index, Positive, can_spell, checked
-from hsbench.probes._attack import TARGET, Case
+from hsbench.probes._attack import TARGET, TrialInput
 from hsbench.probes._refutation import refutation
 from hsbench.report.tables._table import Table
 from hsbench.study._worker import is_worker
@@ -25,21 +25,21 @@ _FAILURES = {"error": "crashes", "timeout": "hangs", "stuck": "stops making iter
 
 @dataclasses.dataclass(repr=False)
 class Refutation:
-    """What a search for a counterexample found. It prints as a summary.
+    """The result of `refute`. A counterexample is called a witness. Printing the result shows a summary.
 
     Attributes:
         method: the method's spec.
         refuted: whether a check was violated.
         check: that check's name.
-        status: "violation"; or "error", "timeout", "stuck" or "diverged" for a draw that the method failed on; or None.
+        status: "violation"; or "error", "timeout", "stuck" or "diverged" if the method failed in that way; or None.
         message: the two sides of the violation, or what the failure was.
-        problem: the spec of the witness, or of the draw that the method failed on.
-        max_iterations: how long a run there takes to show it.
-        command: the `hsbench run` line that does, or None if the method did not come from a file that it could load.
+        problem: the spec of the witness, or of the function on which the method failed.
+        max_iterations: the number of iterations that reproduces the violation or failure.
+        command: the `hsbench run` command that reproduces it, or None if the method is not in a file that it can load.
         draws: how many functions were tried.
-        tightness: by check, the largest ratio of its left side to its right.
-        unjudged: the claimed checks that no step was held to.
-        reasons: by each of those, why.
+        tightness: for each check, the largest ratio of its left side to its right.
+        unjudged: the claimed checks that were never evaluated.
+        reasons: for each unjudged check, why it was not evaluated.
     """
 
     method: str
@@ -57,7 +57,7 @@ class Refutation:
     _path: Array = None
 
     def plot(self) -> "Figure":
-        """A matplotlib figure of the witness and the method's path on it.
+        """Return a matplotlib figure of the witness and the method's path. Raise `InputError` if there is no witness.
 
         Example:
             >>> import hsbench
@@ -91,7 +91,7 @@ class Refutation:
         return "\n\n".join(parts)
 
 
-def _replay_command(method: Choice, case: Case) -> str | None:
+def _replay_command(method: Choice, case: TrialInput) -> str | None:
     """Return the shell command that runs a case again, or None if only this process has the method's code."""
     own = [entry for entry in (method.entry, *method.checks) if not entry.built_in]
     if not all(files_of([entry]) for entry in own) or not all(map(can_spell, method.options.values())):
@@ -109,13 +109,14 @@ def refute(
     effort: float = 1.0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Refutation:
-    """Search functions that fill the class of (H0,H1)-smooth ones for a violation of a check that a method claims.
+    """Search (H0,H1)-smooth functions for one on which a method violates a claimed check, and return a `Refutation`.
 
-    A witness is shrunk to a simple function and a short run. Finding none is no proof.
+    A counterexample is reduced to a simple function and a short run. Finding none proves nothing. It raises
+    `InputError` if the method claims no check, cannot run in a worker, or fails in a way that cannot be reproduced.
 
     Args:
         method: a spec, or a registered function.
-        seed: draws the functions. The budget is counted in work, so a seed repeats.
+        seed: seeds the search. The budget counts work and not time, so the same seed gives the same result.
         options: the method's options, as a dict.
         effort: a multiple of the default budget, which takes about half a minute on two cores.
         progress: called as `progress(done, total)` after each round.

@@ -23,14 +23,14 @@ def plot(
 
     Args:
         x: "calls", "gradients", "epochs", "iterations" or "seconds".
-        y: a measure that was recorded; by default the one that the target was about.
-        labels: what to show in place of the method, the problem, `x` or `y`, as in {"adgd": "AdGD"}.
+        y: a measure that was recorded; by default the one that the target applied to.
+        labels: display names for the method, the problem, `x` or `y`, as in {"adgd": "AdGD"}.
         ax: your own axes, to which the curve is added.
-        math: whether $…$ in a label is mathematics.
+        math: whether to typeset $…$ in labels as mathematics.
         relative: divide the measure by its value at x0.
         xscale: "linear", the default, or "log".
         yscale: the same; by default log, unless the measure stays in a narrow range or falls below 0.
-        size: the width and height in inches; by default a paper's column wide.
+        size: the width and height in inches; by default the width of one column of a paper.
 
     Raises:
         InputError: if `y` was not recorded, or the trial has no curve to draw.

@@ -1,4 +1,4 @@
-"""One trial."""
+"""`hsbench.run`, which runs one trial in the calling process."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -33,26 +33,27 @@ def run(
     device: str = "cpu",
     dtype: str | None = None,
 ) -> Result:
-    """Run one method on one problem until a measure has fallen to a share of its start, or a budget is spent.
+    """Run one method on one problem until it reaches the target or spends its budget, and return a `Result`.
 
-    Wrong input raises `InputError`; whatever the method does ends as the result's `status`.
+    Invalid input raises `InputError`. An exception in the method is not raised: the result's `status` reports it.
 
     Args:
         problem: a spec such as "chain-cosh:H1=64", a `Problem`, or a function that builds one from a generator.
         method: a spec such as "gd-warmup:scale=1", or the method's function, registered or not.
         options: the method's options as a dict, which override those of its spec.
-        measure: what the target is about: "gap", "value", "gradient-norm", "distance", "curvature", or your own.
-        target: the share of the measure at x0 to reach. 0 runs to the budget. By default 1e-6, and 0 for "value".
+        measure: what the target applies to: "gap", "value", "gradient-norm", "distance", "curvature", or your own.
+        target: relative tolerance: stop when measure(x) ≤ target · measure(x0). With 0, run until the budget is spent.
+            The default is 1e-6, or 0 for the measure "value".
         record: further measures to keep in `result.trace`.
-        every: measure only each k-th iterate, and the last.
+        every: measure only every k-th iterate, and the last one.
         cost: the unit of `max_cost`: "calls", "gradients" (or "epochs"), "iterations" or "seconds".
             With "seconds", the times come from a second pass with nothing recorded.
         max_cost: the budget in that unit.
         max_calls: a budget that counts every query as 1. By default 1,000,000, unless `max_cost` is given.
         max_iterations: a budget of iterations; by default `max_calls`.
-        seed: draws the problem and the method's random stream. It is 0, or the seed of a loaded problem.
-        checks: whether to judge the inequalities that the method claims; "all" judges the costly ones at every step.
-        repeats: time this many passes with nothing recorded, and report their median.
+        seed: seeds the problem and the method. The default is 0, or the seed of a loaded problem.
+        checks: whether to test the inequalities that the method claims; "all" tests the costly ones at every step.
+        repeats: the number of extra runs, with recording off, whose median time is reported.
         backend: "numpy" or "torch".
         device: "cpu" or "cuda".
         dtype: "float64" or "float32"; by default that of x0.

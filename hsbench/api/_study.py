@@ -1,11 +1,11 @@
-"""A study as users see it."""
+"""`Study` and `load_study`: the rankings, tables, figures and reports of stored trials."""
 
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from hsbench.api._plotting import Scale, Texts, checked_view, figure_of, refuse_relative, selected
+from hsbench.api._plotting import Scale, Texts, check_relative, checked_view, figure_of, selected
 from hsbench.core._errors import InputError, counted, remark, some, unknown
 from hsbench.core._queries import cost_name
 from hsbench.core._result import Result, stored_fields, strict
@@ -35,7 +35,9 @@ _FIRST_COLUMNS = (
 
 
 class Study:
-    """Stored trials, read as they are needed. `compare` and `load_study` give one, and iterating gives each `Result`.
+    """The stored trials that `compare` and `load_study` return. Iterating reads them lazily, and yields each `Result`.
+
+    The methods that rank, tabulate or draw raise `InputError` for an unknown name, or if there is nothing to rank yet.
 
     Example:
         >>> import hsbench
@@ -53,11 +55,10 @@ class Study:
     def __repr__(self) -> str:
         names = [(record.label, record.result.problem) for record in self._records()]
         methods, problems = ({pair[i] for pair in names} for i in (0, 1))
-        sizes = (
-            f"{counted(len(methods), 'method')} on {counted(len(problems), 'problem')}, {counted(len(names), 'trial')}"
-        )
+        sizes = f"{counted(len(methods), 'method')} on {counted(len(problems), 'problem')}"
         paths = ", ".join(str(source.path) for source in self._merged.sources)
-        return f"<Study of {sizes} in {paths}; see .ranking(), .plot() and .report(out)>"
+        trials = counted(len(names), "trial")
+        return f"<Study of {sizes}, {trials} in {paths}; see .ranking(), .plot() and .report(out)>"
 
     def _records(self) -> Iterator[Record]:
         return self._merged.records()
@@ -87,7 +88,7 @@ class Study:
             }
 
     def frame(self) -> Any:
-        """A pandas frame with a row for each trial; the columns are those of results.csv.
+        """Return a pandas frame of results.csv, with one row per trial. Raise `InputError` if pandas is not installed.
 
         Example:
             >>> import hsbench
@@ -99,13 +100,13 @@ class Study:
     def ranking(
         self, cost: str | None = None, baseline: str | None = None, *, labels: Texts = None, math: bool | None = None
     ) -> Table:
-        """The methods in order, as a table that prints, shows in a notebook, and has `frame()` and `latex()`.
+        """Return a table of the methods, best first. It prints, shows in a notebook, and has `frame()` and `latex()`.
 
         Args:
-            cost: what ranks and tunes; by default what the study was run with.
+            cost: the unit for ranking and tuning; by default the one that the study was run with.
             baseline: the method that the paired columns compare with.
-            labels: what to show in place of a method's spec or name, as in {"adgd": "AdGD"}.
-            math: whether $…$ in a label is mathematics.
+            labels: display names for methods, keyed by spec or name, as in {"adgd": "AdGD"}.
+            math: whether to typeset $…$ in labels as mathematics.
 
         Example:
             >>> import hsbench
@@ -116,12 +117,12 @@ class Study:
         return ranking(report.summary, report.cost, report.baseline, report.labels)
 
     def by_problem(self, cost: str | None = None, *, labels: Texts = None, math: bool | None = None) -> Table:
-        """Problems × methods, with the best in bold: the median cost to the target, or else the median last measure.
+        """Return a table of each method's median cost to the target (or else median final measure) on each problem.
 
         Args:
-            cost: the unit; by default what the study was run with.
-            labels: what to show in place of a method's or a problem's spec or name.
-            math: whether $…$ in a label is mathematics.
+            cost: the unit of the table; by default the one that the study was run with.
+            labels: display names for methods and problems, keyed by spec or name.
+            math: whether to typeset $…$ in labels as mathematics.
 
         Example:
             >>> import hsbench
@@ -132,12 +133,12 @@ class Study:
         return overview(report.summary, report.cost, report.labels)
 
     def tuning(self, cost: str | None = None, *, labels: Texts = None, math: bool | None = None) -> Table:
-        """The point of each grid that was chosen on each problem.
+        """Return a table of the hyperparameters that were chosen from each grid on each problem.
 
         Args:
-            cost: what tunes; by default what the study was run with.
-            labels: what to show in place of a method's or a problem's spec or name.
-            math: whether $…$ in a label is mathematics.
+            cost: the unit for tuning; by default the one that the study was run with.
+            labels: display names for methods and problems, keyed by spec or name.
+            math: whether to typeset $…$ in labels as mathematics.
 
         Example:
             >>> import hsbench
@@ -162,21 +163,21 @@ class Study:
         yscale: Scale = None,
         size: tuple[float, float] | None = None,
     ) -> "Figure":
-        """A matplotlib figure of a measure against a cost: a panel for each problem, with medians and quartiles.
+        """Return a matplotlib figure of a measure against a cost, with medians and quartiles in one panel per problem.
 
         Args:
-            x: "calls", "gradients", "epochs", "iterations" or "seconds"; by default the cost that ranks. The points of
-                grids stay those that the ranking chose.
-            y: a measure that was recorded; by default the one that ranks.
-            problems: those to draw, by spec or name; by default all.
-            methods: the same for methods. Each keeps its look, whichever others are drawn.
-            labels: what to show in place of a method, a problem, `x` or `y`, as in {"adgd": "AdGD"}.
+            x: "calls", "gradients", "epochs", "iterations" or "seconds"; by default the ranking's cost. This does not
+                change which hyperparameters were chosen.
+            y: a measure that was recorded; by default the one that the ranking uses.
+            problems: the problems to draw, by spec or name; by default all.
+            methods: the methods to draw. Each keeps its style, whichever others are drawn.
+            labels: display names for a method, a problem, `x` or `y`, as in {"adgd": "AdGD"}.
             ax: your own axes to draw into, one for each problem.
-            math: whether $…$ in a label is mathematics.
+            math: whether to typeset $…$ in labels as mathematics.
             relative: divide the measure by its value at x0.
             xscale: "linear" or "log"; by default log only where the methods' costs span decades.
             yscale: the same; by default log, unless the measure stays in a narrow range or falls below 0.
-            size: the width and height in inches; by default a paper's column wide, or its page for several problems.
+            size: the width and height in inches; by default one column of a paper, or a page for several problems.
 
         Example:
             >>> import hsbench
@@ -193,7 +194,7 @@ class Study:
             remark(f"{view.measure} was not recorded on {some([p for p in wanted if p not in drawn])}", id(self))
         for problem in drawn:
             curves = (curve for cell in summary.on(problem).values() for curve in cell.curves.values())
-            refuse_relative(view, problem, (curve.columns.get(view.measure, ()) for curve in curves))
+            check_relative(view, problem, (curve.columns.get(view.measure, ()) for curve in curves))
         return figure_of(convergence(summary, view, drawn or wanted, shown, texts), ax, size)
 
     def report(
@@ -208,11 +209,11 @@ class Study:
         """Write index.html, the PDF figures, the LaTeX tables and results.csv into `out`, and return the page's path.
 
         Args:
-            out: the folder, which is made if need be.
-            cost: what ranks and tunes; by default what the study was run with.
+            out: the folder, which is created if it does not exist.
+            cost: the unit for ranking and tuning; by default the one that the study was run with.
             baseline: the method that the paired columns compare with.
-            labels: what to show in place of a method's or a problem's spec or name.
-            math: whether $…$ in a label is mathematics.
+            labels: display names for methods and problems, keyed by spec or name.
+            math: whether to typeset $…$ in labels as mathematics.
 
         Example:
             >>> import hsbench
@@ -222,13 +223,10 @@ class Study:
         return self._write(Path(out), self._report(cost, baseline, labels, math))
 
     def save(self, path: PathLike) -> Path:
-        """Write the trials as recorded results: a leaderboard that `compare(against=path)` ranks new methods against.
+        """Write the trials to a leaderboard file for `compare(against=path)`, and return the file's path.
 
         Args:
             path: the file, such as "board.jsonl". An existing one is replaced.
-
-        Returns:
-            The file's path.
 
         Raises:
             InputError: if trials are missing, or did not all run with one measure, target and budget.
@@ -255,16 +253,13 @@ class Study:
         if not summary.cells:
             what = f", and {counted(len(missing), 'trial')} missing" if missing else ""
             raise InputError(f"{self._merged.sources[0].path} has nothing to rank yet{what}; run the study to its end")
-        baseline, texts = (
-            checked_baseline(baseline or self._baseline, summary.labels),
-            self._labels.updated(labels, math),
-        )
+        baseline = checked_baseline(baseline or self._baseline, summary.labels)
+        texts = self._labels.updated(labels, math)
         refuse_unknown(labels, [*summary.labels, *summary.problems, *summary.recorded])
-        caveats = list(cautions(summary, cost, self._merged))
-        return Report(summary, cost, baseline, caveats, texts)
+        return Report(summary, cost, baseline, list(cautions(summary, cost, self._merged)), texts)
 
     def _cautioned(self, cost: str | None, baseline: str | None, labels: Texts, math: bool | None) -> Report:
-        """A figure or a table has no room for what limits the comparison, so that is said beside it."""
+        """Return the report and print its cautions, for which a figure or a table has no room."""
         report = self._report(cost, baseline, labels, math)
         for caution in report.cautions:
             remark(caution, id(self))
@@ -286,7 +281,7 @@ def checked_baseline(baseline: str | None, labels: Sequence[str]) -> str:
 
 
 def load_study(*folders: PathLike) -> Study:
-    """The trials stored in one or more folders, or in files of recorded results, as one study.
+    """Return one `Study` of the trials in these folders or files. Raise `InputError` if there is no study to read.
 
     Args:
         *folders: what `compare` was given as `out`, or a file such as baselines/leaderboard.jsonl.

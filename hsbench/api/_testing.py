@@ -1,4 +1,4 @@
-"""Tests of what a problem declares, and of how a method behaves."""
+"""`hsbench.audit` and `hsbench.conformance`, which test a problem's declarations and a method's behaviour."""
 
 from collections.abc import Iterable
 
@@ -10,12 +10,13 @@ from hsbench.probes._conformance import faults_of
 def audit(problem: ProblemLike, seed: int = 0) -> list[Finding]:
     """Search for a point that contradicts the problem's gradient, convexity, optimum or constants.
 
-    Each finding has a `name`; a `status`, which is "refuted", "not refuted" or "not declared"; a `message`; the `ratio`
-    of the most seen to what is allowed; and a `witness`. Finding none proves nothing.
+    It returns a list of findings, each with a `name`, a `status` ("refuted", "not refuted" or "not declared"), a
+    `message`, the largest `ratio` of observed to allowed, and a `witness` point. Refuting nothing is not a proof. It
+    raises `InputError` if the problem cannot be built or evaluated.
 
     Args:
         problem: a spec, a `Problem`, or a function that builds one.
-        seed: draws the problem, unless it is built already.
+        seed: the seed with which the problem is built. A `Problem` object ignores it.
 
     Example:
         >>> import hsbench
@@ -29,14 +30,14 @@ def audit(problem: ProblemLike, seed: int = 0) -> list[Finding]:
 def conformance(
     method: MethodLike, problems: Iterable[ProblemLike] | None = None, max_iterations: int = 200
 ) -> list[str]:
-    """What is wrong with a method; an empty list if nothing is.
+    """Test a method, and return a list with one message for each fault. An empty list means that it passed.
 
-    It must raise nothing, not begin with NaN, lower f on some problem, supply and satisfy the checks that it claims,
-    and repeat for the same seed.
+    The method must not raise or begin with NaN. It must lower f on some problem, support and satisfy its claimed
+    checks, and give the same run for the same seed. An invalid argument raises `InputError`.
 
     Args:
         method: a spec, or the method's function.
-        problems: what to run it on; by default the full suite, and four functions that attain their constants.
+        problems: the problems to run it on; by default the full suite, and four functions that attain their constants.
         max_iterations: the length of each run.
 
     Example:

@@ -1,3 +1,3 @@
-"""Inequalities along a run, and the judge with its rounding. Private: reach checks through their names."""
+"""Inequalities that are tested along a run, allowing for rounding. Private: use checks through their names."""
 
 from hsbench.checks import _competitors, _local, _phases, _potential  # noqa: F401

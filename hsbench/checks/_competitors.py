@@ -1,4 +1,4 @@
-"""Guarantees that one competitor each promises."""
+"""Checks of the guarantees that are specific to one competing method."""
 
 import math
 from collections import deque
@@ -23,11 +23,8 @@ def armijo_step(t: Transition) -> Inequalities:
     F, eta = t.gap(t.before.x), 1 / t.after.M
     if eta * t.gradient_norm(t.before.x).value ** 2 > 1000 * F.error:
         sure = 1 / (2 * (t.constants.H0 + t.constants.H1 * F))
-        yield (
-            min(sure, Rounded(t.after.first_trial, 0.0)),
-            eta,
-            "the search halves too often, or H0 or H1 is understated",
-        )
+        cause = "the search halves too often, or H0 or H1 is understated"
+        yield min(sure, Rounded(t.after.first_trial, 0.0)), eta, cause
 
 
 @check("polyak-distance")

@@ -1,4 +1,4 @@
-"""Holds the steps of a trial to the checks that its method claims."""
+"""Evaluates the checks that a method claims on each step of a trial."""
 
 import inspect
 import math
@@ -14,7 +14,7 @@ from hsbench.core._result import CheckResult
 from hsbench.core._step import Step
 
 _MOST_DRAWS = 64
-# A ratio is kept only where rounding is below this share of its denominator.
+# A ratio is kept only where rounding is below this fraction of its denominator.
 _RESOLVED = 1e-2
 # A true bound is called violated over seeds with at most this probability.
 _FALSE_ALARM = 1e-6

@@ -1,4 +1,4 @@
-"""The rounding noise of a function, measured. Terms that cancel, as in cosh(x) − 1, show nowhere else."""
+"""Measures the rounding noise of a function, which reveals cancellation such as that in cosh(x) − 1."""
 
 import numpy as np
 

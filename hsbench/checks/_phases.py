@@ -1,8 +1,8 @@
-"""What the restart rules promise."""
+"""Checks of the guarantees of the restart rules."""
 
 import math
 
-from hsbench.checks._terms import Inequalities, WithAllowance, is_random, most_root_curvature
+from hsbench.checks._terms import AllowanceCheck, Inequalities, is_random, most_root_curvature
 from hsbench.checks._transition import Transition
 from hsbench.core._registry import check
 
@@ -12,7 +12,7 @@ _VERIFYING = ("doubling", "early")
 _EXPECTED_OVERHEAD = 6.54
 
 
-class _PhaseCheck(WithAllowance):
+class _PhaseCheck(AllowanceCheck):
     def spare(self, t: Transition) -> float:
         """What inexact segments may add to the gap. A schedule has paid for them with a longer phase."""
         return self.allowed / t.after.A if t.after.get("stretch", 1.0) == 1 else 0.0

@@ -6,8 +6,8 @@ import numpy as np
 
 from hsbench.checks._rounded import Rounded
 from hsbench.checks._terms import (
+    AllowanceCheck,
     Inequalities,
-    WithAllowance,
     allowance,
     is_draw,
     is_random,
@@ -101,7 +101,7 @@ def rate(t: Transition) -> Inequalities:
 
 
 @check("one-run-estimate")
-class OneRunEstimate(WithAllowance):
+class OneRunEstimate(AllowanceCheck):
     """F(x_N) ≤ 2τC*(‖z − x*‖² + 2ΣA⁺δ)/(θ·(Σ1/√(H0 + H1·F(y)))²); along coordinates, its form in expectation."""
 
     _sum = 0.0
@@ -119,7 +119,7 @@ class OneRunEstimate(WithAllowance):
 
 
 @check("restart-free-rate")
-class RestartFreeRate(WithAllowance):
+class RestartFreeRate(AllowanceCheck):
     """F(x_k) ≤ F0/2^S once k ≥ Σ_{s<S}(lag + stride·⌈2R·√(τC*/θ)·√(H0/Δ_s + H1)⌉); R² = ‖x0 − x*‖² + 2ΣA⁺δ."""
 
     def inequalities(self, t: Transition) -> Inequalities:

@@ -94,7 +94,7 @@ def allowance(t: Transition) -> float:
     return t.once("allowance", t.after, measure)
 
 
-class WithAllowance:
+class AllowanceCheck:
     """A check that needs the allowance summed over the phase so far."""
 
     allowed = 0.0

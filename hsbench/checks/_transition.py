@@ -1,4 +1,4 @@
-"""What a check sees of one iteration."""
+"""`Transition`, the view of one iteration that is passed to a check."""
 
 import math
 from collections.abc import Callable

@@ -11,13 +11,13 @@ from hsbench.data._named import NAMED, set_name
 
 @click.group()
 def data() -> None:
-    """The named data sets, which are kept in $HSBENCH_DATA, or else in the cache folder."""
+    """List and download the named data sets. They are kept in $HSBENCH_DATA, or else in the cache folder."""
 
 
 @data.command("list")
 @_options.as_json
 def list_sets(as_json: bool) -> int:
-    """The named sets, and which of them are here."""
+    """List the named data sets, and show which are downloaded."""
     from hsbench.data._files import copy_of, data_folder
     from hsbench.report.tables._table import Table
 
@@ -45,7 +45,7 @@ def fetch(names: tuple[str, ...]) -> int:
             with progress(f"{name}, bytes") as tell:
                 print(_download.fetch(name, tell))
         except InputError as error:
-            # The other sets may still be had.
+            # The other sets may still download.
             notify(str(error))
             failures += 1
     return 2 if failures else 0

@@ -1,4 +1,4 @@
-"""The command list."""
+"""The command `hsbench list`, which describes the registered names."""
 
 import textwrap
 from typing import Any
@@ -65,7 +65,7 @@ def _in_full(entry: Entry) -> None:
 @_options.load
 @_options.as_json
 def list_names(name: str | None, files: tuple[str, ...], as_json: bool) -> int:
-    """The registered problems, methods, checks and measures. NAME is one of those four words, or shows one in full."""
+    """List the registered problems, methods, checks and measures. NAME selects one of these kinds, or one entry."""
     with loaded(files):
         kinds = {f"{kind}s": entries(kind) for kind in KINDS}
     is_brief = name is None or name in kinds

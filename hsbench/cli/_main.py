@@ -41,7 +41,7 @@ def hsbench() -> None:
 
 
 def _fix_order_of_sets() -> None:
-    """A user's code must find a set of strings in the order that a trial's process does, which is fixed at start-up."""
+    """Restart with the workers' hash seed, so that a user's code iterates over sets in the same order everywhere."""
     has_code = any(word.lower().endswith((".py", ".toml")) for word in sys.argv[1:])
     if has_code and "PYTHONHASHSEED" not in os.environ and os.name == "posix":
         os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONHASHSEED": "0"})
@@ -69,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         note(f"hsbench: {error}")
     except MemoryError:
-        note("hsbench: out of memory; take a smaller problem")
+        note("hsbench: out of memory; use a smaller problem")
     except click.Abort:
         note("hsbench: interrupted. Finished trials of a study are kept, and the same command resumes it.")
         return 130

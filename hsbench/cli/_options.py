@@ -17,8 +17,8 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print strict JSON.")
-load = click.option("--load", "files", multiple=True, metavar="FILE.py", help="Run a file that registers names.")
-seed = click.option("--seed", type=int, default=0, help="Draws the start and the method's random stream.")
+load = click.option("--load", "files", multiple=True, metavar="FILE.py", help="Load your own problems or methods.")
+seed = click.option("--seed", type=int, default=0, help="Seed for the problem and the method.")
 
 
 def flag(name: str) -> Decorator:
@@ -34,16 +34,16 @@ def flag(name: str) -> Decorator:
 limits = together(*map(flag, [*LIMITS, "record"]))
 common = together(
     *(flag(name) for name, setting in SETTINGS.items() if setting.help and name not in (*LIMITS, "record")),
-    click.option("--no-checks", is_flag=True, help="Evaluate no inequality."),
+    click.option("--no-checks", is_flag=True, help="Skip the checks that methods claim."),
     click.option("--all-checks", is_flag=True, help="Evaluate the costly checks at every step too."),
     as_json,
 )
-baseline = click.option("--baseline", metavar="METHOD", help="What the paired columns compare with.")
-jobs = click.option("--jobs", type=int, metavar="N", help="Trials at once.  [default: one for each core]")
+baseline = click.option("--baseline", metavar="METHOD", help="Method that the ranking compares the others with.")
+jobs = click.option("--jobs", type=int, metavar="N", help="Number of workers.  [default: one for each core]")
 
 
 def _label_pairs(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str] | None:
-    """A spec's own equals signs each follow a key, and so the label begins after the first that does not."""
+    """Parse each SPEC=TEXT. The label starts after the first equals sign that does not follow an option's key."""
     pairs = [re.fullmatch(r"([^:=]+(?::\w+=(?:[^=]*,\s*\w+=)*[^=]*)?)=(.*)", text, re.DOTALL) for text in given]
     if not all(pairs):
         raise click.BadParameter("write SPEC=TEXT, as in adgd=AdGD.")
@@ -52,14 +52,14 @@ def _label_pairs(context: click.Context, parameter: click.Parameter, given: tupl
 
 labels = together(
     click.option(
-        "--label", "labels", multiple=True, callback=_label_pairs, metavar="SPEC=TEXT", help="Show TEXT for it."
+        "--label", "labels", multiple=True, callback=_label_pairs, metavar="SPEC=TEXT", help="Display SPEC as TEXT."
     ),
     click.option("--math", is_flag=True, default=None, help="Typeset $…$ in labels."),
 )
 
 
 def settings(flags: dict[str, Any]) -> dict[str, Any]:
-    """The flags that were given, with the two about checks as the one setting that they are."""
+    """Return the flags that were given, with --no-checks and --all-checks merged into `checks`."""
     off, everything = flags.pop("no_checks"), flags.pop("all_checks")
     if off and everything:
         raise click.UsageError("--no-checks and --all-checks exclude each other.")

@@ -1,4 +1,4 @@
-"""Results go to stdout; progress, and whatever a user's code prints, to stderr."""
+"""Formats and prints a command's output. Results go to stdout; progress and a user's own prints go to stderr."""
 
 import os
 import re
@@ -30,7 +30,7 @@ def prints_to_stderr() -> Iterator[None]:
 
 
 def with_flags(text: str) -> str:
-    """A message, with the flag in place of each keyword."""
+    """Return the message with each Python keyword argument replaced by its command-line flag."""
 
     def flag(match: re.Match[str]) -> str:
         name, value = match.groups()

@@ -1,4 +1,4 @@
-"""Questions about one problem or method: audit, fit, conform and refute."""
+"""The commands that examine one problem or method: audit, fit, conform and refute."""
 
 from pathlib import Path
 from typing import Any
@@ -39,10 +39,10 @@ def audit(problem: str, files: tuple[str, ...], seed: int, as_json: bool) -> int
 
 @click.command()
 @click.argument("method")
-@click.option("-p", "--problem", "problems", multiple=True, help="In place of the full suite; may be repeated.")
+@click.option("-p", "--problem", "problems", multiple=True, help="Use this, not the full suite; may be repeated.")
 @_options.load
 def conform(method: str, problems: tuple[str, ...], files: tuple[str, ...]) -> int:
-    """Test that METHOD lowers f, raises nothing, violates no check and repeats, on the problems that it applies to."""
+    """Test that METHOD lowers f, raises nothing, passes its checks and is reproducible, wherever it applies."""
     with loaded(files):
         faults = hsbench.conformance(method, problems or None)
     print("\n".join(faults) or f"{method} conforms.")
@@ -63,7 +63,7 @@ def _draw(found: Any, stem: Path) -> None:
 @_options.load
 @_options.seed
 @click.option("--f-star", type=float, metavar="F", help="The minimum, or a lower bound on it.")
-@click.option("--out", default="results/fit", type=Path, metavar="DIR", show_default=True, help="For the figure.")
+@click.option("--out", default="results/fit", type=Path, metavar="DIR", show_default=True, help="Figure folder.")
 @_options.as_json
 def fit(problem: str, files: tuple[str, ...], seed: int, f_star: float | None, out: Path, as_json: bool) -> int:
     """Estimate L, (L0,L1) and (H0,H1) of PROBLEM from its curvature along real paths."""
@@ -77,9 +77,9 @@ def fit(problem: str, files: tuple[str, ...], seed: int, f_star: float | None, o
 @click.command()
 @click.argument("method")
 @_options.load
-@click.option("--seed", type=int, default=0, help="Draws the functions.")
-@click.option("--effort", type=float, default=1.0, help="A multiple of the default budget of work.")
-@click.option("--out", default="results/refute", type=Path, metavar="DIR", show_default=True, help="For the figure.")
+@click.option("--seed", type=int, default=0, help="Seed for the search.")
+@click.option("--effort", type=float, default=1.0, help="Multiply the default search budget by this.")
+@click.option("--out", default="results/refute", type=Path, metavar="DIR", show_default=True, help="Figure folder.")
 @_options.as_json
 def refute(method: str, files: tuple[str, ...], seed: int, effort: float, out: Path, as_json: bool) -> int:
     """Search for a function on which METHOD violates a check that it claims, crashes or hangs; if so, exit with 1."""

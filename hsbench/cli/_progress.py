@@ -1,4 +1,4 @@
-"""What a long command shows while it works."""
+"""Progress bars and log lines for long commands."""
 
 import sys
 import threading
@@ -27,18 +27,14 @@ def _every(seconds: float, act: Callable[[], None]) -> Iterator[None]:
 
 
 def _duration(seconds: float) -> str:
-    return (
-        f"{seconds:.0f} s"
-        if seconds < 100
-        else f"{seconds / 60:.0f} min"
-        if seconds < 6000
-        else f"{seconds / 3600:.1f} h"
-    )
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 @contextmanager
-def signs_of_life() -> Iterator[None]:
-    """For work whose length is unknown."""
+def heartbeat() -> Iterator[None]:
+    """Print the elapsed time every few seconds, for work of unknown length."""
     began = time.monotonic()
 
     def tick() -> None:
@@ -51,13 +47,13 @@ def signs_of_life() -> Iterator[None]:
         yield
 
 
-class Tracker:
-    """Called with how much is done and how much there is. `running` is told what is at work."""
+class ProgressState:
+    """The progress of a command. Call it with (done, total), and pass the names of the active tasks to `running`."""
 
-    def __init__(self, what: str, on_change: Callable[["Tracker"], None]) -> None:
+    def __init__(self, what: str, on_change: Callable[["ProgressState"], None]) -> None:
         self._what, self._on_change = what, on_change
         self.done, self.total = 0, -1
-        # How much was done when.
+        # Pairs of (number done, time).
         self._marks: list[tuple[int, float]] = []
         self._since: dict[str, float] = {}
 
@@ -87,12 +83,12 @@ class Tracker:
 
 
 @contextmanager
-def progress(what: str) -> Iterator[Tracker]:
+def progress(what: str) -> Iterator[ProgressState]:
     """A bar on a terminal; in a log, a line every few seconds."""
     if not sys.stderr.isatty():
-        tracker = Tracker(what, lambda own: note(str(own)) if own.done in (0, own.total) else None)
-        with _every(_SECONDS_BETWEEN_LINES, lambda: note(str(tracker))):
-            yield tracker
+        state = ProgressState(what, lambda own: note(str(own)) if own.done in (0, own.total) else None)
+        with _every(_SECONDS_BETWEEN_LINES, lambda: note(str(state))):
+            yield state
         return
     from rich import progress as bars
     from rich.console import Console
@@ -101,9 +97,9 @@ def progress(what: str) -> Iterator[Tracker]:
     with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(what, total=None)
 
-        def show(own: Tracker) -> None:
+        def show(own: ProgressState) -> None:
             bar.update(task, description=str(own), completed=own.done, total=own.total if own.total > 0 else None)
 
-        tracker = Tracker(what, show)
-        with _every(0.5, lambda: show(tracker)):
-            yield tracker
+        state = ProgressState(what, show)
+        with _every(0.5, lambda: show(state)):
+            yield state

@@ -1,4 +1,4 @@
-"""The command run."""
+"""The command `hsbench run`, which runs one trial."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,13 +10,13 @@ import click
 import hsbench
 from hsbench.cli import _options
 from hsbench.cli._output import describe, note, print_json, prints_to_stderr
-from hsbench.cli._progress import signs_of_life
+from hsbench.cli._progress import heartbeat
 from hsbench.usercode._files import load_files
 
 
 @contextmanager
 def loaded(files: Sequence[str]) -> Iterator[None]:
-    with prints_to_stderr(), signs_of_life():
+    with prints_to_stderr(), heartbeat():
         load_files(files)
         yield
 

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from hsbench.report.statistics._summary import Summary
 
 
-def _tell_failures(summary: "Summary") -> None:
-    """Each kind of failure of each method once, on the first problem where it happened."""
+def _conclude(summary: "Summary", page: Path) -> int:
+    """Print each method's first failure of each kind, the warnings and the report's path. Return the exit code."""
     from hsbench.report.tables._tables import failures
 
     rows = {(method, status): (problem, reason) for problem, method, status, _, reason in failures(summary).rows[::-1]}
@@ -31,6 +31,8 @@ def _tell_failures(summary: "Summary") -> None:
         note(f"stuck: {method} on {problem}: {reason}")
     for warning, trial in summary.warnings.items():
         note(f"warning: {trial}: {warning}")
+    note(f"report: {page}")
+    return int(bool(summary.failures))
 
 
 def _present(study: "hsbench.Study", out: str, as_json: bool, **choices: Any) -> int:
@@ -50,9 +52,7 @@ def _present(study: "hsbench.Study", out: str, as_json: bool, **choices: Any) ->
         tuned = [tuning(summary, cost, labels)] if summary.tuned else []
         parts = paragraph(lead(summary, cost)), table, paragraph(table.caption), *tuned, *map(paragraph, cautions)
         print(*parts, sep="\n\n", flush=True)
-    _tell_failures(summary)
-    note(f"report: {page}")
-    return int(bool(summary.failures))
+    return _conclude(summary, page)
 
 
 def _present_claims(reproduction: "Reproduction", as_json: bool) -> int:
@@ -67,25 +67,21 @@ def _present_claims(reproduction: "Reproduction", as_json: bool) -> int:
             print(paragraph(" ".join([f"{name}:", _reproduce.EXPERIMENTS[name].about, *reasons])))
             print(_reproduce.claims_table(listed), end="\n\n")
         print(_reproduce.tally(verdicts))
-    _tell_failures(summary)
-    note(f"report: {page}")
-    return int(bool(summary.failures))
+    return _conclude(summary, page)
 
 
 @click.command()
 @click.argument("files", nargs=-1, metavar="[FILE.py | STUDY.toml]...")
 @click.option("-p", "--problem", "problems", multiple=True, help="A spec; a list as a value makes a grid.")
-@click.option("-m", "--method", "methods", multiple=True, help="A spec; a grid is tuned on seeds of its own.")
-@click.option(
-    "--suite", help="default, full, real, stochastic or regression: problems, methods, seeds, target and budget."
-)
+@click.option("-m", "--method", "methods", multiple=True, help="A spec; a grid is tuned on separate seeds.")
+@click.option("--suite", help="Preset problems, methods and limits: default, full, real, stochastic or regression.")
 @click.option("--against", metavar="FILE.jsonl", help="Rank against recorded results, without running them again.")
-@click.option("--seeds", type=int, metavar="N", help="Run the seeds 0 to N − 1.")
+@click.option("--seeds", type=int, metavar="N", help="Number of seeds.")
 @click.option("--timeout", type=float, metavar="SECONDS", help="Kill a trial after this long.")
 @_options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on a dask.distributed cluster.")
 @click.option("--out", default="results/compare", metavar="DIR", show_default=True)
-@click.option("--fresh", is_flag=True, help="Run every trial again, whatever is stored.")
+@click.option("--fresh", is_flag=True, help="Run every trial again, even if it is cached.")
 @_options.baseline
 @_options.labels
 @_options.limits
@@ -105,7 +101,7 @@ def compare(as_json: bool, **flags: Any) -> int:
 @_options.labels
 @_options.as_json
 def report(folders: tuple[str, ...], out: str | None, as_json: bool, **choices: Any) -> int:
-    """Write the report again from stored studies, merged. After `compare --against FILE`, give that file too."""
+    """Merge stored studies and rewrite their report. After `compare --against FILE`, pass that file too."""
     from hsbench.paper._reproduce import CLAIMS, redraw
 
     own = len(folders) == 1 and Path(folders[0]).is_dir()
@@ -117,7 +113,7 @@ def report(folders: tuple[str, ...], out: str | None, as_json: bool, **choices: 
 @click.command()
 @click.argument("folders", nargs=-1, required=True, metavar="DIR...")
 @click.option("--x", type=click.Choice([*COSTS, *ALIASES]), help="[default: the cost of the study's budget, or calls]")
-@click.option("--y", metavar="MEASURE", help="One that was recorded.  [default: the one that ranks]")
+@click.option("--y", metavar="MEASURE", help="A recorded measure.  [default: the one used for ranking]")
 @click.option("-p", "--problem", "problems", multiple=True, help="Draw only these; a spec or a name.")
 @click.option("-m", "--method", "methods", multiple=True, help="Draw only these; a spec or a name.")
 @_options.labels

@@ -43,7 +43,7 @@ class Noise(NamedTuple):
         return self.sigma / count * sum(parts)
 
 
-class WithNoise(NamedTuple):
+class NoisyObjective(NamedTuple):
     exact: Objective
     noise: Array
 

@@ -1,4 +1,4 @@
-"""What a trial may spend, and the meter that ends it."""
+"""A trial's budget, and the meter that stops the trial when the budget is spent."""
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,7 +14,7 @@ _CALLS = operator.itemgetter(*(f"calls_{kind}" for kind in QUERIES))
 
 
 class Stop(BaseException):
-    """Ends a trial from inside a method. It is no Exception, so that a method's own handlers let it through."""
+    """Ends a trial from inside a method. It is not an Exception, so `except Exception` does not catch it."""
 
     def __init__(self, status: str, message: str = "", error: BaseException | None = None) -> None:
         super().__init__(status, message)

@@ -1,4 +1,4 @@
-"""The one way in which a function is compiled."""
+"""The decorator that compiles a function with numba and caches the result."""
 
 import functools
 from collections.abc import Callable

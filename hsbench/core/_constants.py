@@ -1,4 +1,4 @@
-"""What is known about a problem, and the paper's absolute constants."""
+"""A problem's constants, their validation and its lazily computed optimum; also the paper's absolute constants."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping

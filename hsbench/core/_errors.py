@@ -1,4 +1,4 @@
-"""The errors of wrong input, and how a user's own errors are told."""
+"""The exception classes, and helpers that format messages and tracebacks for users."""
 
 import os
 import sys
@@ -18,7 +18,7 @@ _IN_ASCII = {"∞": "inf", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "·
 
 
 class InputError(ValueError):
-    """A name, option, limit or file is wrong. The message names the cause and what to do.
+    """Raised when a name, option, limit or file is invalid. The message gives the cause and what to do.
 
     Example:
         >>> import hsbench
@@ -31,11 +31,11 @@ class InputError(ValueError):
 
 
 class Missing(AttributeError):
-    """Something that the problem does not declare was read. It skips a trial or a check."""
+    """Raised on reading something that the problem does not declare. The trial or check is then skipped."""
 
 
 class MissingOptimum(Missing):
-    """That something is f*, which hsbench can look for."""
+    """Raised on reading an undeclared f*, which hsbench can then try to compute."""
 
 
 class MissingState(Missing):
@@ -47,25 +47,25 @@ wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
 def notify(text: str) -> None:
-    """Tell the user something that is no result and no error."""
+    """Print a notice to stderr."""
     print(f"hsbench: {wording.get()(text)}", file=sys.stderr)
 
 
-class Remarks:
-    """What is said of a user's data. A trial's process keeps quiet, and hands its remarks to the driver."""
+class RemarkLog:
+    """Notices about a user's data. A worker does not print them, but passes them to the main process."""
 
     def __init__(self) -> None:
         self.made: dict[tuple[str, str], None] = {}
         self.is_quiet = False
 
     def __call__(self, text: str, about: object = "") -> None:
-        """Say it, unless it was said before of the same thing."""
+        """Print the notice, unless it was already printed about the same object."""
         if (text, str(about)) not in self.made and not self.is_quiet:
             notify(text)
         self.made[text, str(about)] = None
 
 
-remark = Remarks()
+remark = RemarkLog()
 
 
 def printable(text: str) -> str:
@@ -96,9 +96,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     near = [by_lower_case[match] for match in difflib.get_close_matches(name.lower(), by_lower_case)]
     if near:
         return InputError(f"unknown {kind} {name!r}; did you mean {' or '.join(near)}?")
-    return InputError(
-        f"unknown {kind} {name!r}; " + (f"choose from {', '.join(choices)}" if choices else "there is none")
-    )
+    advice = f"choose from {', '.join(choices)}" if choices else "there is none"
+    return InputError(f"unknown {kind} {name!r}; {advice}")
 
 
 def is_installed(file: str) -> bool:

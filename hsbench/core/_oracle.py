@@ -1,4 +1,4 @@
-"""A method's only view of a problem."""
+"""The oracle, through which a method queries a problem and which counts the queries."""
 
 import operator
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hsbench.core._arrays import Array, like, to_numpy
-from hsbench.core._batches import Objective, WithNoise, batches
+from hsbench.core._batches import NoisyObjective, Objective, batches
 from hsbench.core._budget import Budget, Meter
 from hsbench.core._errors import Missing
 from hsbench.core._problem import Problem, Segment, traits
@@ -29,10 +29,10 @@ class Oracle:
 
     Attributes:
         constants: the problem's constants, such as `constants.L`. Reading one that the problem lacks skips the trial;
-            `constants.has("L")` asks first.
+            `constants.has("L")` tests for one.
         rng: a NumPy generator that the trial's seed determines.
         n: the number of rows of a finite sum, and otherwise 1.
-        report: `report(x)` does what `yield x` does, for a solver that has its own loop.
+        report: a function that reports an iterate. A solver with its own loop calls it instead of yielding.
 
     Example:
         >>> import hsbench
@@ -152,7 +152,7 @@ class Oracle:
     def _counted(self, batch: Objective, size: int) -> "CountedBatch":
         if self._traits.noise:
             noise = self._traits.noise.mean(self._noise_rng, size, self._shape[0])
-            batch = WithNoise(batch, like(noise, self._problem.x0))
+            batch = NoisyObjective(batch, like(noise, self._problem.x0))
         return CountedBatch(self, batch, self.n - size)
 
     @property

@@ -1,4 +1,4 @@
-"""An objective, its start point and what is known about it."""
+"""The `Problem` base class: an objective with its start point and its known constants."""
 
 import copy as copying
 import math
@@ -66,7 +66,7 @@ class Problem:
         x0: the start point.
         x_star: a minimiser, if one is known.
         **constants: any of f_star; H0 and H1; L; L0 and L1; ell, a function of the gradient's norm; mu; L_max;
-            radius, that of the start's level set; distance, from x0 to x*; and H0_i, H1_i, L_i, L0_i and L1_i for
+            radius (of the level set of x0); distance (from x0 to x*); and H0_i, H1_i, L_i, L0_i and L1_i for
             each coordinate. A method that reads a constant which the problem lacks is skipped.
 
     Raises:
@@ -120,13 +120,13 @@ class Problem:
         return self._constants
 
     def with_constants(self, **constants: Any) -> Self:
-        """Return a copy of the problem with these constants added or replaced. The value None takes one away."""
+        """Return a copy with these constants set, or removed if None. Raise `InputError` for an invalid constant."""
         changed = copying.copy(self)
         changed._constants = self._constants._changed(constants)
         return changed
 
     def with_start(self, x0: Array) -> Self:
-        """Return a copy of the problem that starts at x0. Its radius and distance are derived again, or dropped."""
+        """Return a copy that starts at x0, or raise `InputError`. Its radius and distance are recomputed or dropped."""
         start, x_star, known = as_vector("x0", x0).astype(self.x0.dtype), self.x_star, self.constants
         if start.shape != self.x0.shape:
             raise InputError(f"x0 has {len(start)} entries, but the problem has {len(self.x0)}")

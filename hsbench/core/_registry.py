@@ -1,4 +1,4 @@
-"""The names of problems, methods, measures and checks. Built-in ones and a user's register alike."""
+"""The registry of problems, methods, measures and checks, both built-in and user-defined."""
 
 import functools
 import inspect
@@ -154,10 +154,12 @@ def withdraw(entry: Entry) -> None:
 
 
 def problem(name: str) -> Callable[[_Function], _Function]:
-    """Register `factory(rng, **options)`, which returns a `Problem`.
+    """Return a decorator that registers `factory(rng, **options)`, which builds a `Problem`.
+
+    The trial's seed determines the generator `rng`. The factory's keyword arguments become options.
 
     Args:
-        name: what specs call it. The factory draws from `rng`, which the seed sets, and its keywords become options.
+        name: its name in specs. A name that is invalid or taken raises `InputError`.
 
     Example:
         >>> import hsbench
@@ -171,13 +173,13 @@ def problem(name: str) -> Callable[[_Function], _Function]:
 
 
 def method(name: str, claims: Claims = ()) -> Callable[[_Function], _Function]:
-    """Register `method(oracle, x, **options)`, which yields iterates or passes them to `oracle.report`.
+    """Return a decorator that registers `method(oracle, x, **options)`.
 
-    The oracle answers `value(x)`, `gradient(x)`, `value_and_gradient(x)`, `partial(x, i)`, `segment(v, x)` and
-    `sample(size)`, and has `constants` and `rng`. hsbench counts, times and stops the method.
+    The method queries the `Oracle`, and yields its iterates or passes them to `oracle.report`. Its keyword arguments
+    become options. hsbench counts its queries, times it and stops it.
 
     Args:
-        name: what specs call it. Its keywords become options.
+        name: its name in specs. A name that is invalid or taken raises `InputError`.
         claims: the names of the checks that its theory promises, or a function from its options to those names.
 
     Example:
@@ -197,14 +199,14 @@ def method(name: str, claims: Claims = ()) -> Callable[[_Function], _Function]:
 
 
 def check(name: str) -> Callable[[_Function], _Function]:
-    """Register `check(t)`, which returns or yields pairs (left, right) that must have left ≤ right.
+    """Return a decorator that registers `check(t)`, which returns or yields pairs (left, right) with left ≤ right.
 
-    A check that keeps sums along the run is a class with `__call__`; each trial gets an instance of its own.
-    The transition `t` has the steps `before` and `after`, the iteration `k`, `constants`, `x0` and `x_star`; and
-    `gap(x)`, `gradient_norm(x)`, `distance(a, b)` and `slope(x, a, b)`, whose numbers carry their rounding.
+    A check that keeps state is a class with `__call__`, and each trial gets its own instance. The transition `t` has
+    the steps `before` and `after`, the iteration `k`, `constants`, `x0` and `x_star`. Its methods `gap(x)`,
+    `gradient_norm(x)`, `distance(a, b)` and `slope(x, a, b)` return numbers that carry a bound on their rounding error.
 
     Args:
-        name: what a method's `claims` call it.
+        name: its name in a method's `claims`. A name that is invalid or taken raises `InputError`.
 
     Example:
         >>> import hsbench
@@ -221,11 +223,11 @@ def check(name: str) -> Callable[[_Function], _Function]:
 
 
 def measure(name: str, target: float = DEFAULT_TARGET) -> Callable[[_Function], _Function]:
-    """Register `measure(problem, x, **options)`, which returns a number that is lower for a better iterate.
+    """Return a decorator that registers `measure(problem, x, **options)`, a number that is lower for a better x.
 
     Args:
-        name: what `measure` and `record` call it, and its column in a trace.
-        target: the default for runs on this measure. Give 0 for one that does not fall to 0, such as a test loss.
+        name: its name in `measure`, `record` and traces. A name that is invalid or taken raises `InputError`.
+        target: the default relative tolerance. Give 0 if the measure does not tend to 0, as with a test loss.
 
     Example:
         >>> import hsbench
@@ -240,30 +242,27 @@ def measure(name: str, target: float = DEFAULT_TARGET) -> Callable[[_Function], 
     return _register("measure", name, target=_spec.checked("target", target, _spec.Share))
 
 
-def reconstruction(function: _Function) -> _Function:
-    """Mark a method whose source could not be opened, so that every result says so."""
-    vars(function)["is_reconstruction"] = True
-    return function
-
-
-def built_from(inner: Callable[[dict[str, Any]], tuple[str, dict[str, Any]]]) -> Callable[[_Function], _Function]:
-    """Mark a problem that wraps another, whose spec and further options `inner` takes from its own options."""
-
+def _marker(**marks: Any) -> Callable[[_Function], _Function]:
     def mark(function: _Function) -> _Function:
-        vars(function)["inner"] = inner
+        vars(function).update(marks)
         return function
 
     return mark
+
+
+def reconstruction(function: _Function) -> _Function:
+    """Mark a method whose source could not be opened, so that every result says so."""
+    return _marker(is_reconstruction=True)(function)
+
+
+def built_from(inner: Callable[[dict[str, Any]], tuple[str, dict[str, Any]]]) -> Callable[[_Function], _Function]:
+    """Mark a problem that wraps another. `inner` maps its options to the other problem's spec and options."""
+    return _marker(inner=inner)
 
 
 def preloads(*modules: str) -> Callable[[_Function], _Function]:
     """Name the modules that a method imports when it runs, so that they are loaded before its clock starts."""
-
-    def mark(function: _Function) -> _Function:
-        vars(function)["preloads"] = modules
-        return function
-
-    return mark
+    return _marker(preloads=modules)
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""What one trial did."""
+"""The `Result` of one trial, and its serialization."""
 
 import dataclasses
 import math
@@ -54,31 +54,31 @@ class Trace(dict[str, Array]):
 
 @dataclass(repr=False)
 class Result:
-    """What one (problem, method, seed) trial did.
+    """The result of running one method on one problem with one seed.
 
     Attributes:
-        problem: its spec.
-        method: its spec.
+        problem: the problem's spec.
+        method: the method's spec.
         seed: the seed.
         status: "reached", "budget", "stopped", "diverged", "skipped", "error" or "timeout".
-        message: why, for every status but "reached".
-        target: the share of the measure at x0 that was to be reached.
+        message: the reason for the status, unless that is "reached".
+        target: the relative tolerance: the trial was to stop when measure(x) ≤ target · measure(x0).
         dimension: the length of x.
-        iterations: for "reached", the first measured one that met the target.
-        restarts: how often the inner method began again.
+        iterations: the number of iterations; for "reached", up to the first measured iterate that met the target.
+        restarts: the number of restarts of the inner method.
         restart: the restart rule that ran.
         failed_relaxations: how often a segment solver gave up.
-        calls: the queries: value, gradient, slope, partial, their total, and how many were on a segment.
-        seconds: those of the method and its queries, without recording and checks.
-        seconds_quartiles: with repeats, their lower and upper quartile.
-        relative_gap: the last gap over the first; NaN where the gap was not measured.
+        calls: the numbers of queries: value, gradient, slope, partial, their total, and those made on a segment.
+        seconds: the time spent in the method and its queries, excluding recording and checks.
+        seconds_quartiles: the lower and upper quartile of the times, if the trial was repeated.
+        relative_gap: the final gap divided by the initial gap, or NaN if the gap was not measured.
         reference: where f* came from: "declared", "certified" or "computed".
-        reference_error: the gap that cannot be told from 0.
-        constants: the names of those that the method read.
-        checks: by name, each with its steps, violations, worst excess, message and tightness.
-        measure: what the target was about.
-        warnings: the first five that the trial raised.
-        passes: of a method that sampled, its values and gradients with a batch of b rows as b/n.
+        reference_error: the uncertainty of f*. A smaller gap cannot be distinguished from 0.
+        constants: the names of the constants that the method read.
+        checks: for each check's name, its steps, violations, worst excess, message and tightness.
+        measure: the measure that the target applied to.
+        warnings: the first five warnings that the trial raised.
+        passes: the numbers of values and gradients, counting a batch of b rows as b/n; None without batches.
         x: the last iterate, as a NumPy vector.
 
     Example:
@@ -137,7 +137,7 @@ class Result:
 
     @property
     def costs(self) -> dict[str, float]:
-        """All that the trial spent, in each cost. It is NaN if the trial's process was lost, and the counts with it."""
+        """The total spent in each unit of cost. The counts are NaN if the trial's worker died."""
         if not self._columns:
             return dict.fromkeys(COSTS, math.nan) | {"seconds": self.seconds or math.nan}
         return {name: cost.of(total_spent(self), self.dimension) for name, cost in COSTS.items()}
@@ -152,7 +152,7 @@ class Result:
 
     @property
     def failed(self) -> bool:
-        """An error, a time-out or a violated check: what makes a command exit with 1."""
+        """Whether the trial had an error, a time-out or a violated check. A command then exits with 1."""
         return self.status in ("error", "timeout") or any(check.violations for check in self.checks.values())
 
     def __repr__(self) -> str:
@@ -163,7 +163,7 @@ class Result:
         return printable(f"<Result of {self.method} on {self.problem}, seed {self.seed}: {', '.join(facts)}>")
 
     def to_dict(self) -> dict[str, Any]:
-        """Every attribute but the trace and x, fit for strict JSON: what is not finite is None.
+        """Return a dict of every attribute except the trace and x, for strict JSON: NaN and infinity become None.
 
         Example:
             >>> import hsbench
@@ -218,13 +218,13 @@ def strict(value: Any) -> Any:
 
 
 def outcome(result: Result) -> int:
-    """Equal, within one process, for trials that started and ended alike to the last bit."""
+    """Return a hash that is equal, within one process, for trials with bit-identical starts and ends."""
     ends = result._columns[result.measure][[0, -1]].tobytes() if result._columns else b""
     return hash((result.status, result.iterations, result.calls, ends))
 
 
 def is_stuck(result: Result) -> bool:
-    """Whether a trial made no iterate for its calls, or spent most of them, and many, after its last."""
+    """Return whether a trial made queries but no iterate, or made many queries, and most, after its last iterate."""
     if not result._columns:
         return False
     idle = result.calls.total - sum(result._columns[name][-1] for name in _CALL_COLUMNS if name in result._columns)

@@ -1,4 +1,4 @@
-"""The identity of the code that computes results."""
+"""Hashes hsbench's source code, so that a change to it invalidates cached trials."""
 
 import functools
 import hashlib

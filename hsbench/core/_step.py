@@ -1,4 +1,4 @@
-"""One iteration of a method, with the state that checks need."""
+"""`Step`, which a method yields to give checks its state along with the iterate."""
 
 from typing import Any
 
@@ -11,9 +11,9 @@ class Step:
 
     Args:
         x: the iterate.
-        **state: what checks read. The built-in ones know `y`, where the gradient g was taken; `M`, with x = y − g/M;
+        **state: fields for checks. Built-in checks read `y`, where the gradient g was taken; `M`, with x = y − g/M;
             `v` and `A`, the auxiliary point and the sum of weights; `delta`, a segment solver's tolerance; `i` and
-            `p`, a coordinate and its law; and `phase`, which changes at a restart. None counts as absent.
+            `p`, a coordinate and its distribution; and `phase`, which changes at a restart. None means absent.
 
     Example:
         >>> import hsbench
@@ -26,11 +26,11 @@ class Step:
         self.x = x
 
     def get(self, name: str, default: Any = None) -> Any:
-        """The field, or `default` where the step does not carry it.
+        """Return the field `name`, or `default` if the step lacks it or it is None.
 
         Args:
-            name: the field.
-            default: what stands in for it.
+            name: the name of the field.
+            default: the value to return in its place.
 
         Example:
             >>> import hsbench

@@ -1,4 +1,4 @@
-"""The one way in which a file is written."""
+"""Writes files atomically."""
 
 import uuid
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from hsbench.core._errors import InputError
 
 @contextmanager
 def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
-    """A file that takes the place of `path` only once it is whole."""
+    """Yield a temporary file that replaces `path` once it is complete."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -24,4 +24,4 @@ def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. What was there is kept") from None
+        raise InputError(f"cannot write {path}: {error.strerror}. Any existing file is kept") from None

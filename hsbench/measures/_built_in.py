@@ -62,5 +62,5 @@ def test_loss(problem: Problem, x: Array) -> float:
 
 @measure("test-error", target=0)
 def test_error(problem: Problem, x: Array) -> float:
-    """The share of held-out rows that are classified wrongly, or lie on the boundary."""
+    """The fraction of held-out rows that are classified wrongly, or lie on the boundary."""
     return _held_out(problem)._error_rate(x)

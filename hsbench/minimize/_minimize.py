@@ -1,4 +1,4 @@
-"""Any registered method as a plain minimiser, with scipy's conventions."""
+"""`hsbench.minimize`, which runs any registered method behind scipy's interface."""
 
 import inspect
 import math
@@ -16,7 +16,7 @@ from hsbench.core._registry import Choice, choose
 from hsbench.core._spec import Index, NonNegative, checked
 from hsbench.core._step import Step
 from hsbench.minimize._differences import Differences
-from hsbench.minimize._objective import Evaluated, Objective
+from hsbench.minimize._objective import Evaluation, Objective
 from hsbench.trial._driving import drive
 from hsbench.trial._settings import DEFAULT_MAX_CALLS
 
@@ -25,10 +25,7 @@ _SCHEMES = ("2-point", "3-point", "cs")
 _ENDINGS = {
     "reached": (0, "The largest entry of the gradient is at most gtol."),
     "budget": (1, "The budget, maxiter or maxfun, is spent."),
-    "stopped": (
-        2,
-        "No more progress: f is at the limit of rounding or the edge of its domain, not smooth, or not as jac says.",
-    ),
+    "stopped": (2, "No more progress. The cause may be rounding, the edge of f's domain, a kink, or a wrong jac."),
     "diverged": (3, "f is unbounded below, or the iterate is not finite."),
     "callback": (99, "The callback raised StopIteration."),
 }
@@ -39,7 +36,7 @@ _UNBOUNDED = 1e100
 class _Search:
     """Watches a method. It keeps the lowest iterate, and ends the run at a solution that is no higher."""
 
-    def __init__(self, objective: Objective, gtol: float, maxiter: int, callback: Callable[[Evaluated], None]) -> None:
+    def __init__(self, objective: Objective, gtol: float, maxiter: int, callback: Callable[[Evaluation], None]) -> None:
         self._objective, self._gtol, self._maxiter, self._callback = objective, gtol, maxiter, callback
         self.best, self.nit = objective.at(objective.x0), 0
         self._lowest = objective.value_at(self.best)
@@ -47,18 +44,18 @@ class _Search:
             raise InputError("fun or its gradient is not finite at x0; start where both are")
         self._floor = self._lowest - _UNBOUNDED * (abs(self._lowest) + float(np.abs(g).max()))
 
-    def run(self, method: Choice, most_calls: int) -> Stop:
+    def run(self, method: Choice, max_calls: int) -> Stop:
         try:
             self._objective.gradient_at(self.best)
             self._judge()
-            end = drive(method, Oracle(self._objective, 0, most_calls, self._report), self.best.x)
+            end = drive(method, Oracle(self._objective, 0, max_calls, self._report), self.best.x)
             if end.status == "stopped":
                 self._judge()
         except Stop as stop:
             end = stop
         # Where forward differences were too coarse, the method starts again with central ones.
         if end.status == "sharpened" or (end.status == "stopped" and self._objective.sharpen(self.best)):
-            return self.run(method, most_calls)
+            return self.run(method, max_calls)
         return end
 
     def _report(self, step: Array | Step) -> None:
@@ -118,6 +115,7 @@ def minimize(
 
     `success` means that the gradient's largest entry is at most `gtol` at `x`, and that no iterate was lower. Otherwise
     `x` is the lowest iterate, and `status` is 1 for a spent budget, 2 for no progress, 3 for an unbounded function.
+    Invalid input raises `InputError`. An exception from `fun` propagates, but `OverflowError` counts as infinity.
 
     Args:
         fun: `fun(x, *args)`, a number. It may be infinite or NaN outside its domain.
@@ -125,15 +123,15 @@ def minimize(
         args: further arguments of `fun` and `jac`.
         method: the spec of a registered method, by default "certified-lbfgs".
         jac: `jac(x, *args)`; True if `fun` returns (value, gradient); or "2-point", the default, "3-point" or "cs".
-            Forward differences give way to central ones near the end, since rounding can swallow them.
+            Near a solution, central differences replace forward ones, which rounding makes unreliable.
         hess: not used.
         hessp: not used.
-        bounds: refused.
-        constraints: refused.
+        bounds: not supported.
+        constraints: not supported.
         tol: the default of `gtol`.
         callback: `callback(x)` or `callback(intermediate_result)` after each iteration; it may raise StopIteration.
         options: `gtol` (1e-5), `maxiter`, `maxfun` (evaluations of `fun`), `maxcor`, `eps`, `finite_diff_rel_step` and
-            `disp`, as for scipy's L-BFGS-B; `method`; and `constants`, a dict of what the method must be told.
+            `disp`, as for scipy's L-BFGS-B; `method`; and `constants`, a dict of the constants that the method needs.
         **more_options: the same, as keywords.
 
     Example:
@@ -158,7 +156,7 @@ def minimize(
     objective = Objective(fun, _gradient_source(jac, given, gtol), arguments, x0, gtol, given.get("constants", {}))
     wants_result = callback is not None and _parameters(callback) == {"intermediate_result"}
 
-    def tell(point: Evaluated) -> None:
+    def tell(point: Evaluation) -> None:
         try:
             if callback and wants_result:
                 callback(intermediate_result=OptimizeResult(x=point.x.copy(), fun=point.f))

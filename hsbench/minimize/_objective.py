@@ -1,4 +1,4 @@
-"""A function with scipy's conventions, as a problem."""
+"""Wraps a function with scipy's conventions as a `Problem`."""
 
 import math
 from typing import Any
@@ -12,8 +12,8 @@ from hsbench.core._problem import Problem
 from hsbench.minimize._differences import Differences
 
 
-class Evaluated:
-    """What is known at one point. Outside the domain f is infinite."""
+class Evaluation:
+    """The cached value and gradient at one point. Outside the domain, f is infinite."""
 
     f: float | None = None
     g: Array = None
@@ -25,19 +25,19 @@ class Evaluated:
 
 
 class Objective(Problem):
-    """Counts evaluations, repeats none at the last point, and keeps the last point whose gradient was small."""
+    """Counts evaluations, caches the last one, and remembers the last point whose gradient was small."""
 
     def __init__(self, fun: Any, jac: Any, args: tuple[Any, ...], x0: Array, gtol: float, constants: Any) -> None:
         super().__init__(x0 if is_complex(x0) else np.asarray(x0, float), **constants)
         self._fun, self._jac, self._args, self._gtol = fun, jac, args, gtol
-        self._last = Evaluated(self.x0)
+        self._last = Evaluation(self.x0)
         self.nfev = self.njev = 0
         self.maxfun = math.inf
-        self.candidate: Evaluated | None = None
+        self.candidate: Evaluation | None = None
 
-    def at(self, x: Array) -> Evaluated:
+    def at(self, x: Array) -> Evaluation:
         if x[0] != self._last.x[0] or not (x == self._last.x).all():
-            self._last = Evaluated(x.copy())
+            self._last = Evaluation(x.copy())
         return self._last
 
     def value(self, x: Array) -> float:
@@ -50,7 +50,7 @@ class Objective(Problem):
         point = self.at(x)
         return self.value_at(point), self.gradient_at(point).copy()
 
-    def value_at(self, point: Evaluated) -> float:
+    def value_at(self, point: Evaluation) -> float:
         if point.f is None:
             found = self._call(point.x)
             if self._jac is True and found is not None:
@@ -60,27 +60,28 @@ class Objective(Problem):
                 point.f = self._number(found)
         return point.f
 
-    def gradient_at(self, point: Evaluated) -> Array:
+    def gradient_at(self, point: Evaluation) -> Array:
         if point.g is None and not callable(self._jac):
             self.value_at(point)
         if point.g is None:
             if point.f == math.inf:
                 self._note(point, None)
             elif isinstance(self._jac, Differences):
-                g, point.error = self._jac.gradient(
-                    lambda x: self._number(self._call(x)), point.x, self.value_at(point)
-                )
+                g, point.error = self._jac.gradient(self._uncached_value, point.x, self.value_at(point))
                 self._note(point, g)
             else:
                 self._note(point, self._guarded(self._jac, point.x))
         return point.g
 
-    def sharpen(self, point: Evaluated) -> bool:
-        """Go over from forward to central differences, from this point on. False if there is nothing to sharpen."""
+    def sharpen(self, point: Evaluation) -> bool:
+        """Switch from forward to central differences at this point. Return False if forward ones were not in use."""
         if not isinstance(self._jac, Differences) or self._jac.scheme != "2-point":
             return False
         self._jac.scheme, self._last, point.g = "3-point", point, None
         return True
+
+    def _uncached_value(self, x: Array) -> Any:
+        return self._number(self._call(x))
 
     def _call(self, x: Array) -> Any:
         if self.nfev >= self.maxfun:
@@ -116,7 +117,7 @@ class Objective(Problem):
             self._jac.note(value)
         return value
 
-    def _note(self, point: Evaluated, gradient: Array) -> None:
+    def _note(self, point: Evaluation, gradient: Array) -> None:
         self.njev += gradient is not None
         if point.f == math.inf or gradient is None:
             # Whatever stands for a gradient outside the domain, zeros perhaps, is none.

@@ -1,4 +1,4 @@
-"""The Hessian of a problem, seen through differences of its gradient."""
+"""Hessian-vector products and the largest curvature, from finite differences of the gradient."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ from hsbench.core._problem import Problem
 
 _SHORTER = 16
 _MOST_REFINEMENTS, _MOST_RETREATS = 4, 30
-# The second difference of the gradient may be this share of the first.
+# The second difference of the gradient may be this fraction of the first.
 _BEND = 1e-3
 _MOST_STORED_NUMBERS = 20_000_000
 
@@ -33,7 +33,7 @@ def sample(problem: Problem, x: Array) -> Sample:
 
 
 def hessian_product(problem: Problem, at: Sample, u: Array, size: float) -> Array:
-    """∇²f·u by a central difference, over a small share of size·u that shrinks until f is nearly quadratic on it."""
+    """∇²f·u by a central difference, over a small fraction of size·u that shrinks until f is nearly quadratic on it."""
     h, refinements = epsilon(problem.x0) ** (1 / 3) * size, 0
     for _ in range(_MOST_RETREATS):
         ahead, behind = sample(problem, at.x + h * u), sample(problem, at.x - h * u)

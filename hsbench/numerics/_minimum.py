@@ -14,7 +14,7 @@ _SHORT_DESCENT, _LONG_DESCENT = 500, 20_000
 _NEWTON_STEPS, _STEPS_BELOW_ROUNDING = 150, 3
 _KRYLOV_STEPS = 1000
 _SCALING_ROUNDS, _SCALING_PROBES = 12, 3
-# Eigenvalues below this share of the largest are lost in the differences that measure them.
+# Eigenvalues below this fraction of the largest are lost in the differences that measure them.
 _FLATTEST = 1e-10
 
 
@@ -27,7 +27,7 @@ class Minimum(NamedTuple):
 
 
 def minimum(problem: Problem, start: Array = None) -> Minimum:
-    """By L-BFGS, and then Newton steps in variables that are scaled to like curvature. Refuses what it is unsure of."""
+    """Return the minimum found by L-BFGS and then scaled Newton steps. Raise InputError if it cannot be verified."""
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1), np.errstate(all="ignore"):
@@ -54,9 +54,9 @@ class _Search:
             if decrement <= self.eps**3 * (self.first.f - here.f) or not (there := self.advance(here, step, decrement)):
                 break
             here, decrement = there, math.inf
-        return self.vouched(here, decrement)
+        return self.verified(here, decrement)
 
-    def vouched(self, here: Sample, decrement: float) -> Minimum:
+    def verified(self, here: Sample, decrement: float) -> Minimum:
         """The decrement is twice the gap of a quadratic, and no less than that of x⁴ or exp(−x)."""
         G, noise = norm(here.g), self.noise(here)
         is_level = math.isfinite(here.f) and decrement <= max(self.eps**0.6 * (self.first.f - here.f), 100 * noise)
@@ -74,7 +74,7 @@ class _Search:
                 cause = "f is lower beside the point where the gradient vanishes, so the gradient is wrong"
             raise InputError(
                 f"no reference optimum was found for {traits(self.problem).spec}: {cause}. "
-                "Mend that, declare f_star, or run on the measure value or gradient-norm"
+                "Fix that, declare f_star, or run on the measure value or gradient-norm"
             )
         return Minimum(here.x, here.f, G, error)
 

@@ -1,4 +1,4 @@
-"""The part of a refutation that runs in a trial's process: many draws, and the shrinking of a witness."""
+"""The worker's side of `refute`: runs a method on many random functions, and shrinks a counterexample."""
 
 import bisect
 import math
@@ -26,10 +26,10 @@ HORIZONS = (10, 100, 1500)
 PATIENCE = 10.0
 _CALLS_AN_ITERATION = 200
 _MOST_SHRINKING_WORK = 1_500_000
-_SHARE_NUDGED = 0.25
+_FRACTION_NUDGED = 0.25
 
 
-class Case(NamedTuple):
+class TrialInput(NamedTuple):
     draw: Draw
     max_iterations: int
 
@@ -37,14 +37,14 @@ class Case(NamedTuple):
 class Fault(NamedTuple):
     """A violation of `check`; or without one, a trial that crashed, hung or diverged."""
 
-    case: Case
+    case: TrialInput
     check: str | None
     status: str
     message: str
 
 
 @dataclass
-class Findings:
+class SearchResult:
     draws: int = 0
     violation: Fault | None = None
     failure: Fault | None = None
@@ -53,7 +53,7 @@ class Findings:
     tightness: dict[str, float] = field(default_factory=dict)
     excuses: dict[str, str] = field(default_factory=dict)
 
-    def merge(self, later: "Findings") -> None:
+    def merge(self, later: "SearchResult") -> None:
         self.draws += later.draws
         self.violation, self.failure = self.violation or later.violation, self.failure or later.failure
         for name, steps in later.steps.items():
@@ -63,7 +63,7 @@ class Findings:
         self.excuses = later.excuses | self.excuses
 
 
-def _run(method: Choice, case: Case, record: dict[str, Choice] | None = None) -> Result | None:
+def _run(method: Choice, case: TrialInput, record: dict[str, Choice] | None = None) -> Result | None:
     """As `hsbench run --all-checks` would. None for a draw that is no member of the family."""
     calls = _CALLS_AN_ITERATION * (case.max_iterations + 50)
     settings = Settings(target=TARGET, max_iterations=case.max_iterations, max_calls=calls, checks="all")
@@ -84,8 +84,8 @@ def _work(result: Result | None) -> int:
     return 400 + (result.calls.total + result.iterations * (4 + 6 * len(result.checks)) if result else 0)
 
 
-def _findings(case: Case, result: Result) -> Findings:
-    found = Findings(draws=1)
+def _findings(case: TrialInput, result: Result) -> SearchResult:
+    found = SearchResult(draws=1)
     for name, check in result.checks.items():
         found.steps[name] = check.steps
         if check.tightness:
@@ -105,15 +105,17 @@ def _findings(case: Case, result: Result) -> Findings:
     return found
 
 
-def search(method: Choice, seed: int, index: int, work: float, most_draws: float = math.inf) -> Findings | Case:
+def search(
+    method: Choice, seed: int, index: int, work: float, most_draws: float = math.inf
+) -> SearchResult | TrialInput:
     """A round: draws until the work is spent or a check is violated. With `most_draws`, the case that follows them."""
-    rng, found = np.random.default_rng([seed, index]), Findings()
+    rng, found = np.random.default_rng([seed, index]), SearchResult()
     horizon, spent, tightest = HORIZONS[index % len(HORIZONS)], 0, dict[str, Draw]()
     while spent < work:
-        if tightest and rng.random() < _SHARE_NUDGED:
-            case = Case(nudged(list(tightest.values())[rng.integers(len(tightest))], rng), horizon)
+        if tightest and rng.random() < _FRACTION_NUDGED:
+            case = TrialInput(nudged(list(tightest.values())[rng.integers(len(tightest))], rng), horizon)
         else:
-            case = Case(random_draw(rng, horizon), horizon)
+            case = TrialInput(random_draw(rng, horizon), horizon)
         if found.draws >= most_draws:
             return case
         result = _run(method, case)
@@ -130,37 +132,39 @@ def search(method: Choice, seed: int, index: int, work: float, most_draws: float
     return found
 
 
-def judged(method: Choice, case: Case) -> Findings:
+def judged(method: Choice, case: TrialInput) -> SearchResult:
     result = _run(method, case)
-    return _findings(case, result) if result else Findings()
+    return _findings(case, result) if result else SearchResult()
 
 
-def shrunk(method: Choice, fault: Fault) -> Case:
+def shrunk(method: Choice, fault: Fault) -> TrialInput:
     """The simplest case found that violates the same check, ending at its first violation."""
     work = 0
 
-    def violates(case: Case) -> bool:
+    def violates(case: TrialInput) -> bool:
         nonlocal work
         result = _run(method, case)
         work += _work(result)
         return bool(result and fault.check in result.checks and result.checks[str(fault.check)].violations)
 
-    def shortest(case: Case) -> Case:
+    def shortest(case: TrialInput) -> TrialInput:
         lengths = range(1, case.max_iterations)
-        return Case(case.draw, 1 + bisect.bisect_left(lengths, True, key=lambda n: violates(Case(case.draw, n))))
+        return TrialInput(
+            case.draw, 1 + bisect.bisect_left(lengths, True, key=lambda n: violates(TrialInput(case.draw, n)))
+        )
 
     draw, length = shortest(fault.case)
     # A simpler function may fail a little later.
     length = min(2 * length + 2, fault.case.max_iterations)
     while True:
         candidates = (other for other in simpler(draw) if work < _MOST_SHRINKING_WORK)
-        better = next((other for other in candidates if violates(Case(other, length))), None)
+        better = next((other for other in candidates if violates(TrialInput(other, length))), None)
         if not better:
-            return shortest(Case(draw, length))
+            return shortest(TrialInput(draw, length))
         draw = better
 
 
-def path(method: Choice, case: Case) -> Array:
+def path(method: Choice, case: TrialInput) -> Array:
     """The iterates, as rows."""
 
     def entry(i: int) -> Choice:

@@ -1,4 +1,4 @@
-"""Tries to refute what a problem declares."""
+"""The tests behind `audit`, which try to refute what a problem declares."""
 
 import itertools
 import math
@@ -180,7 +180,9 @@ class _Audit:
         pairs = [pair for line in survey.lines for pair in itertools.pairwise(line)]
         found = list(lanczos(lambda u: hessian_product(self.problem, at, u, survey.scale), start, 100))
         for basis, _, vectors, _ in found[-1:]:
-            pairs += [(best, survey.at(at.x + share * survey.scale * vectors[:, 0] @ basis)) for share in (1e-2, 1)]
+            pairs += [
+                (best, survey.at(at.x + fraction * survey.scale * vectors[:, 0] @ basis)) for fraction in (1e-2, 1)
+            ]
 
         def secant(a: Sample, b: Sample) -> float:
             length, noise = norm(b.x - a.x), survey.unit * (norm(a.g) + norm(b.g) + norm(survey.start.g))
@@ -225,10 +227,8 @@ class _Audit:
         if by_axis:
             message += f", along coordinate {worst.axis}"
         if name != "ell" and ratio(worst) < math.inf:
-            needed = ", ".join(
-                f"{n} = {ratio(worst) * c:.4g}" for n, c in zip(bound.names, declared(worst), strict=True)
-            )
-            message += f"; scaled to fit: {needed}"
+            needed = (f"{n} = {ratio(worst) * c:.4g}" for n, c in zip(bound.names, declared(worst), strict=True))
+            message += f"; scaled to fit: {', '.join(needed)}"
         return _judged(name, ratio(worst), message, worst.a.x)
 
 

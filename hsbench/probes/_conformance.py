@@ -26,7 +26,8 @@ def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: in
     for spec in defaults if problems is None else problems:
         first, second = (solve(spec, choice, 0, settings._replace(checks=on)) for on in (True, False))
         applied += [] if first.status == "skipped" else [first]
-        faults += [f"{spec}: {name} {check.message}" for name, check in first.checks.items() if check.lacks_state]
+        checks = first.checks.items()
+        faults += [f"{spec}: {name} {check.message}" for name, check in checks if check.lacks_state]
         if first.status == "error" or (first.status == "stopped" and not first.iterations):
             faults.append(f"{spec}: {first.message}")
         elif first.status == "diverged" and first.iterations == 1 and np.isnan(first.x).any():
@@ -35,9 +36,7 @@ def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: in
             faults.append(
                 f"{spec}: two runs with one seed differ; draw from oracle.rng, and keep no state between runs"
             )
-        faults += [
-            f"{spec}: {name} violated, {check.message}" for name, check in first.checks.items() if check.violations
-        ]
+        faults += [f"{spec}: {name} violated, {check.message}" for name, check in checks if check.violations]
     if not applied:
         return ["it applies to no problem: each lacks a constant that it reads"]
     if not faults and not any(map(_lowers_f, applied)):

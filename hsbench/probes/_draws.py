@@ -1,4 +1,4 @@
-"""Members of the family `pieces`: random ones, ones nearby, and simpler ones."""
+"""Generates, perturbs and simplifies the random functions of the family `pieces` that `refute` tries."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from hsbench.core._spec import write
 Side: TypeAlias = tuple[float, ...]
 # A wall rises by at most e to this power, or the target would hide all that happens near the minimum.
 _MOST_RISE = 25.0
-_SHARE_OF_HUBERS = 0.15
+_HUBER_FRACTION = 0.15
 
 
 class Axis(NamedTuple):
@@ -53,7 +53,7 @@ def random_draw(rng: np.random.Generator, horizon: int) -> Draw:
     """Mostly of one or two variables and few pieces, which is where false theorems fail."""
     # Both scales vary, for a method that has a number in it which should have had a unit.
     H0, R = (1.0 if rng.random() < 0.5 else _log_uniform(rng, 1e-3, 1e3) for _ in range(2))
-    if rng.random() < _SHARE_OF_HUBERS:
+    if rng.random() < _HUBER_FRACTION:
         # The worst case of most bounds for L-smooth functions, if its knee suits the number of steps.
         huber = (1.0, _rounded(R * _log_uniform(rng, 0.2 / horizon ** rng.choice([1, 2]), 1)), 0.0)
         return Draw(_rounded(H0), 0.0, (Axis(_rounded(R), huber, huber),), 0)
@@ -76,15 +76,15 @@ def _random_side(rng: np.random.Generator, start: float, H1: float, horizon: int
         start * (_log_uniform(rng, 0.2 / horizon**2, 1) if rng.random() < 0.6 else rng.uniform(0.01, 1.5))
         for _ in range(count)
     )
-    shares = [float(rng.choice([1, 0, _log_uniform(rng, 1e-4, 1)], p=[0.4, 0.3, 0.3])) for _ in range(count + 1)]
-    if rng.random() < 0.55 or not any(shares):
-        shares[0] = 1.0
-    side, last, rise_left = [_rounded(shares[0])], 0.0, _MOST_RISE
-    for knot, share in zip(knots, shares[1:], strict=True):
+    fractions = [float(rng.choice([1, 0, _log_uniform(rng, 1e-4, 1)], p=[0.4, 0.3, 0.3])) for _ in range(count + 1)]
+    if rng.random() < 0.55 or not any(fractions):
+        fractions[0] = 1.0
+    side, last, rise_left = [_rounded(fractions[0])], 0.0, _MOST_RISE
+    for knot, fraction in zip(knots, fractions[1:], strict=True):
         k = math.sqrt(side[-1] * H1)
         knot = _rounded(min(knot, last + rise_left * rng.uniform(0.2, 0.9) / k) if k else knot)
         if knot > last:
-            side, last, rise_left = [*side, knot, _rounded(share)], knot, rise_left - k * (knot - last)
+            side, last, rise_left = [*side, knot, _rounded(fraction)], knot, rise_left - k * (knot - last)
     return tuple(side)
 
 

@@ -4,14 +4,14 @@ import bisect
 import itertools
 import uuid
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
 from hsbench.core._registry import Choice
 from hsbench.core._source import source_digest
 from hsbench.probes import _attack
-from hsbench.probes._attack import Fault, Findings
+from hsbench.probes._attack import Fault, SearchResult
 from hsbench.study import _sandbox
 from hsbench.study._execute import Progress, cores
 from hsbench.study._executors import local_pool
@@ -21,12 +21,6 @@ from hsbench.usercode._shipping import Shipper
 _ROUNDS, _WORK_A_ROUND = 18, 220_000
 # For a hang in compiled code, which cannot be interrupted.
 _SECONDS_A_CALL = 6 * _attack.PATIENCE
-
-
-class Outcome(NamedTuple):
-    findings: Findings
-    # Of the witness.
-    path: Array = None
 
 
 class _Search:
@@ -41,7 +35,7 @@ class _Search:
         except CannotRun as error:
             raise InputError(f"{self._method.spec} cannot be run in a process of its own: {error}") from None
 
-    def round(self, index: int) -> Findings:
+    def round(self, index: int) -> SearchResult:
         arguments = self._seed, index, _WORK_A_ROUND
         try:
             return self.call(_attack.search, *arguments)
@@ -59,9 +53,9 @@ class _Search:
         # A round repeats, so the draw that ends its process is found by stopping short of it.
         enough = next((2**n for n in range(13) if is_lost(2**n)), None)
         if not enough:
-            raise InputError(f"{self._method.spec} lost its process once and not again: {message}")
+            raise InputError(f"{self._method.spec} lost its worker once, but not when it was rerun: {message}")
         survived = bisect.bisect_left(range(enough), True, lo=enough // 2, key=lambda draws: is_lost(draws + 1))
-        return Findings(failure=Fault(self.call(_attack.search, *arguments, survived), None, status, message))
+        return SearchResult(failure=Fault(self.call(_attack.search, *arguments, survived), None, status, message))
 
     def witness(self, fault: Fault) -> Fault:
         """Shrunk, and seen again with the method's code loaded anew, as a replay will load it."""
@@ -74,9 +68,9 @@ class _Search:
         )
 
 
-def refutation(method: Choice, seed: int, effort: float, progress: Progress) -> Outcome:
-    """Rounds are merged in their order, so the number of cores changes nothing."""
-    search, found, rounds = _Search(method, seed), Findings(), max(round(effort * _ROUNDS), 1)
+def refutation(method: Choice, seed: int, effort: float, progress: Progress) -> tuple[SearchResult, Array]:
+    """Return the findings and the path on the witness. Rounds merge in order, whatever the number of workers."""
+    search, found, rounds = _Search(method, seed), SearchResult(), max(round(effort * _ROUNDS), 1)
     with local_pool(cores(), search.context.command) as pool:
         futures = [pool.executor.submit(search.round, index) for index in range(rounds)]
         for done, future in zip(itertools.count(1), futures):
@@ -88,6 +82,6 @@ def refutation(method: Choice, seed: int, effort: float, progress: Progress) -> 
         for future in futures:
             future.cancel()
         if not found.violation:
-            return Outcome(found)
+            return found, None
         found.violation = search.witness(found.violation)
-        return Outcome(found, search.call(_attack.path, found.violation.case))
+        return found, search.call(_attack.path, found.violation.case)

@@ -1,4 +1,4 @@
-"""Where an audit looks: along rays and real trajectories, and then wherever the curvature is highest."""
+"""Samples points for an audit: along rays and trajectories, and then where the curvature is highest."""
 
 import itertools
 import math
@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hsbench.core._arrays import Array, epsilon, norm, shifted
-from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem
-from hsbench.core._registry import choose
 from hsbench.numerics._hessian import Sample
-from hsbench.trial._driving import drive
+from hsbench.trial._driving import trajectory
 
 _TRAJECTORY_CALLS = 300
 _REACHES = (1, 4, 16)
@@ -47,7 +45,8 @@ class Survey:
         self.unit = 64 * epsilon(centre)
         self.short = self.unit**0.45 * max(self.scale, norm(centre))
         self.start = self.at(problem.x0)
-        self.path = self._trajectory("gd-armijo") + self._trajectory("fgm-backtracking")
+        paths = [trajectory(problem, method, _TRAJECTORY_CALLS)[0] for method in ("gd-armijo", "fgm-backtracking")]
+        self.path = [x for path in paths for x in path if np.isfinite(x).all()]
         d = len(centre)
         self.axes = self.rng.permutation(d)[:_AXES_PROBED].tolist()
         # Gradient descent is left with the flattest direction, in which the level set reaches farthest.
@@ -90,14 +89,8 @@ class Survey:
     def _axis(self, i: int) -> Array:
         return shifted(np.zeros_like(self.centre), i, 1.0)
 
-    def _trajectory(self, method: str) -> list[Array]:
-        points = [self.problem.x0]
-        oracle = Oracle(self.problem, 0, _TRAJECTORY_CALLS, lambda step: points.append(step.x))
-        drive(choose("method", method), oracle, self.problem.x0)
-        return [x for x in points if np.isfinite(x).all()]
-
     def _scan(self, a: Array, b: Array, axis: int | None) -> None:
-        samples: Iterator[Sample] = (self.at(a + share * (b - a)) for share in np.linspace(0, 1, _CELLS + 1))
+        samples: Iterator[Sample] = (self.at(a + fraction * (b - a)) for fraction in np.linspace(0, 1, _CELLS + 1))
         line = list(itertools.takewhile(_is_finite, samples))
         self.lines.append(line)
         if cells := [Probe(*pair, axis) for pair in itertools.pairwise(line)]:
@@ -109,8 +102,8 @@ class Survey:
         alike = 0
         while cell.length > 2 * self.short:
             # The split is uneven, so that evenly spaced spikes do not tie. Where f is smooth, skip to the end.
-            share = 0.382 if alike < 2 else self.short / cell.length
-            middle = self.at(cell.a.x + share * (cell.b.x - cell.a.x))
+            fraction = 0.382 if alike < 2 else self.short / cell.length
+            middle = self.at(cell.a.x + fraction * (cell.b.x - cell.a.x))
             parts = [cell._replace(b=middle), cell._replace(a=middle)]
             if alike == 2 or not _is_finite(middle):
                 cell = parts[0]

@@ -1,4 +1,4 @@
-"""Runs a method until something ends it, and says what did."""
+"""Runs a method until it ends or is stopped, and reports why it ended."""
 
 import sys
 import traceback
@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from hsbench.core._arrays import Array, copy
+from hsbench.core._arrays import Array, copy, to_numpy
 from hsbench.core._budget import Stop
 from hsbench.core._errors import Missing, last_place, user_traceback
 from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem, is_built_in
-from hsbench.core._registry import Choice
+from hsbench.core._registry import Choice, choose
+from hsbench.core._step import Step
 
 
 def runs_users_code(problem: Problem, method: Choice) -> bool:
@@ -46,6 +47,18 @@ def drive(method: Choice, oracle: Oracle, x0: Array) -> Stop:
     except (Exception, SystemExit) as error:
         return Stop("error", user_traceback(error), error)
     return Stop("stopped", "the method returned before it reached the target")
+
+
+def trajectory(problem: Problem, spec: str, max_calls: int, max_steps: int | None = None) -> tuple[list[Array], Stop]:
+    """Run a method with nothing measured. Return its iterates, starting with x0, and how it ended."""
+    iterates = [problem.x0]
+
+    def report(step: Array | Step) -> None:
+        iterates.append(np.array(to_numpy(step.x if isinstance(step, Step) else step)))
+        if len(iterates) - 1 == max_steps:
+            raise Stop("budget")
+
+    return iterates, drive(choose("method", spec), Oracle(problem, 0, max_calls, report), problem.x0)
 
 
 def _suspended(generator: Any) -> Iterator[tuple[FrameType, int]]:

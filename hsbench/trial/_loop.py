@@ -1,4 +1,4 @@
-"""The one loop that joins a problem, a method, its measures and its checks."""
+"""Runs one trial: a method on a problem, with its measures, checks and timing."""
 
 import functools
 import importlib
@@ -33,7 +33,7 @@ _NOT_TIMED = ("error", "skipped", "timeout")
 _NO_ITERATE = "before its first iterate; a method must yield each iterate, or pass it to oracle.report"
 
 
-class Outcome(NamedTuple):
+class RecordedTrial(NamedTuple):
     result: Result
     # Whether the method drew from a generator that the seed determines.
     used_seed: bool
@@ -80,14 +80,14 @@ def preload(method: Choice) -> tuple[ModuleType, ...]:
     return tuple(map(importlib.import_module, getattr(method.entry.function, "preloads", ())))
 
 
-def trial(prepared: PreparedProblem, method: Choice, seed: int, settings: Settings) -> Outcome:
+def trial(prepared: PreparedProblem, method: Choice, seed: int, settings: Settings) -> RecordedTrial:
     """Whatever the method does ends as a status. Only `BelowReference` is raised."""
     preload(method)
     fresh_problem = copier(prepared.problem) if settings.repeats else None
-    outcome, at_iterate = _recorded_pass(prepared, method, seed, settings)
-    result = outcome.result
+    recorded, at_iterate = _recorded_pass(prepared, method, seed, settings)
+    result = recorded.result
     if not fresh_problem or not (result.iterations or result.calls.total) or result.status in _NOT_TIMED:
-        return outcome
+        return recorded
     stamps = _time(result, fresh_problem, method, settings.repeats or 1, at_iterate)
     if stamps is not None and settings.cost == "seconds" and stamps[-1] > (limit := settings.max_cost or 0.0):
         # The recorded pass was quicker than the true one, and went further than the budget allows.
@@ -97,11 +97,13 @@ def trial(prepared: PreparedProblem, method: Choice, seed: int, settings: Settin
         cut.status, cut.message = "budget", OutOfBudget(f"{limit:g} seconds", "max_cost").message
         cut.seconds, cut.seconds_quartiles = limit, [limit, limit]
         cut._columns["seconds"] = stamps[cut._columns["iterations"].astype(int)]
-        return outcome._replace(result=cut)
-    return outcome
+        return recorded._replace(result=cut)
+    return recorded
 
 
-def _recorded_pass(prepared: PreparedProblem, method: Choice, seed: int, settings: Settings) -> tuple[Outcome, bool]:
+def _recorded_pass(
+    prepared: PreparedProblem, method: Choice, seed: int, settings: Settings
+) -> tuple[RecordedTrial, bool]:
     """Also says whether the trial ended at an iterate, and not somewhere after one."""
     problem = prepared.problem
     # To set themselves up, the checks evaluate the problem.
@@ -149,7 +151,7 @@ def _recorded_pass(prepared: PreparedProblem, method: Choice, seed: int, setting
     if "gap" in columns:
         F0, F = columns["gap"][[0, -1]].tolist()
         result.relative_gap = F / F0 if prepared.resolution < F0 else 0.0 if prepared.resolution >= F else math.inf
-    return Outcome(result, generators.was_used or oracle._used_seed), at_iterate
+    return RecordedTrial(result, generators.was_used or oracle._used_seed), at_iterate
 
 
 def _explained(end: Stop, recorder: Recorder, result: Result, at_iterate: bool) -> str:
@@ -196,7 +198,7 @@ def _time(
         if how := difference(result, repeat):
             result.status = "error"
             result.message = (
-                f"a timed repeat {how}, so it is no timing of this trial; "
+                f"a timed repeat {how}, so its time does not apply to this trial; "
                 "draw from oracle.rng, and keep no state between runs"
             )
             return None

@@ -53,7 +53,7 @@ def load_problem(spec: str, /, seed: int = 0, **options: Any) -> Problem:
 
     Args:
         spec: its name, with any options, as in "chain-cosh:H1=64".
-        seed: draws its start and its data.
+        seed: the seed for its random start and data.
         **options: further options; unlike a spec's, they may be arrays.
 
     Raises:
@@ -131,7 +131,9 @@ def computed_reference(problem: Problem, hints: Sequence[Array] = ()) -> Referen
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{traits(problem).spec} failed while its minimum was sought: {one_line(error)}") from error
+        raise InputError(
+            f"{traits(problem).spec} failed during the search for its minimum: {one_line(error)}"
+        ) from error
     return Reference(found.value, "computed", found.error)
 
 

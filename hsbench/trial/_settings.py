@@ -34,10 +34,12 @@ class Setting(NamedTuple):
 
 
 class Settings(NamedTuple):
-    measure: Annotated[str, Setting(str, "What the target is about.  [default: gap]", "NAME", is_limit=True)] = "gap"
+    measure: Annotated[
+        str, Setting(str, "Measure that the target applies to.  [default: gap]", "NAME", is_limit=True)
+    ] = "gap"
     target: Annotated[
         float,
-        Setting(Share, "Stop when the measure is this fraction of its start; 0 never.  [default: 1e-6]", is_limit=True),
+        Setting(Share, "Relative tolerance on the measure; 0 runs to the budget.  [default: 1e-6]", is_limit=True),
     ] = DEFAULT_TARGET
     max_calls: Annotated[
         int | None,
@@ -47,17 +49,17 @@ class Settings(NamedTuple):
     # This is None without a `max_cost`, so that the same trials serve a ranking by any cost.
     cost: Annotated[
         str | None,
-        Setting(str, "What ranks and tunes, and the unit of --max-cost.", choices=(*COSTS, *ALIASES), is_limit=True),
+        Setting(str, "Unit for ranking, tuning and --max-cost.", choices=(*COSTS, *ALIASES), is_limit=True),
     ] = None
     max_cost: Annotated[
         float | None, Setting(NonNegative, "Stop after N in the unit of --cost.", "N", is_limit=True)
     ] = None
     every: Annotated[
-        int | None, Setting(Count, "Measure only each K-th iterate, and the last.", "K", is_limit=True)
+        int | None, Setting(Count, "Measure only every K-th iterate, and the last.", "K", is_limit=True)
     ] = None
-    record: Annotated[tuple[str, ...], Setting(list[str], "Keep this measure too; may be repeated.", "NAME")] = ()
+    record: Annotated[tuple[str, ...], Setting(list[str], "Also record this measure; may be repeated.", "NAME")] = ()
     checks: Annotated[bool | Literal["all"], Setting(bool | Literal["all"])] = True
-    repeats: Annotated[int | None, Setting(Count, "Time each trial N times, with nothing recorded.", "N")] = None
+    repeats: Annotated[int | None, Setting(Count, "Time each trial N times, with recording off.", "N")] = None
     backend: Annotated[str, Setting(str, "The array library.", choices=tuple(BACKENDS))] = "numpy"
     device: Annotated[str, Setting(str, "Where torch computes: cpu or cuda.", "DEVICE")] = "cpu"
     dtype: Annotated[str | None, Setting(str, "The precision.", choices=("float64", "float32"))] = None

@@ -1,4 +1,4 @@
-"""Passes of a trial with nothing recorded, which only a clock watches."""
+"""Times repeats of a trial with recording turned off."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -74,7 +74,7 @@ def timed_pass(problem: Problem, method: Choice, seed: int, max_calls: int, iter
 
 
 def copier(problem: Problem) -> Callable[[], Problem]:
-    """What makes copies of a user's problem as it is now, so that no pass finds what another left in its caches."""
+    """Return a function that copies a user's problem in its present state, so that repeats do not share caches."""
     from hsbench.usercode._serialize import Serializer, load
 
     def warmed(copy: Problem) -> Problem:
@@ -95,7 +95,7 @@ def copier(problem: Problem) -> Callable[[], Problem]:
 
 
 def difference(result: Result, repeat: TimedPass) -> str:
-    """How a repeat ended otherwise than its trial, or ""."""
+    """Return how a repeat differed from its trial, or "" if it did not."""
     done = len(repeat.stamps) - 1
     if repeat.end.status == "error":
         return f"ended in {repeat.end.message}"

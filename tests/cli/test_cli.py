@@ -109,7 +109,7 @@ def test_a_console_without_the_papers_symbols_is_no_error():
 def test_the_time_left_follows_the_recent_pace_and_waits_for_a_sample(monkeypatch):
     now = 0
     monkeypatch.setattr(_progress.time, "monotonic", lambda: now)
-    tracker, said = _progress.Tracker("trials", lambda _: None), {}
+    tracker, said = _progress.ProgressState("trials", lambda _: None), {}
     for done in range(21):
         now = 100 * min(done, 2) + done
         tracker(done, 1000)

@@ -42,7 +42,7 @@ def test_a_quadratic_has_no_slope(d):
 @given(st.integers(0, 999))
 def test_no_line_above_the_points_is_tighter(seed):
     t, curvatures = np.random.default_rng(seed).lognormal(size=(2, 12))
-    line = tightest_line(t, curvatures, 1e-9)
+    line = tightest_line(t, curvatures, curvatures > 0, 1e-9)
     assert (line.intercept + line.slope * t >= curvatures).all()
     for slope in np.geomspace(1e-3, 1e3, 200):
         other = max((curvatures - slope * t).max(), 0) + slope * t
