@@ -116,17 +116,18 @@ def test_a_function_with_a_domain(outside, has_jac):
 
 
 @pytest.mark.parametrize(
-    "fun",
+    ("fun", "must_succeed"),
     [
-        lambda x: ((x.astype(np.float32) - 3) ** 2).sum(),
-        lambda x: float(((x.astype(np.float32) - 3) ** 2).sum()),
-        lambda x: 1e12 + ((x - 3) ** 2).sum(),
-        lambda x: round(((x - 3) ** 2).sum(), 4),
+        (lambda x: ((x.astype(np.float32) - 3) ** 2).sum(), True),
+        (lambda x: float(((x.astype(np.float32) - 3) ** 2).sum()), True),
+        (lambda x: 1e12 + ((x - 3) ** 2).sum(), False),
+        (lambda x: round(((x - 3) ** 2).sum(), 4), False),
     ],
 )
-def test_differences_that_rounding_swallows_prove_nothing(fun):
-    result = hsbench.minimize(fun, [1.0, 1.0])
-    assert not result.success or result.x == pytest.approx([3, 3], abs=1e-2)
+def test_differences_that_rounding_swallows_prove_nothing(fun, must_succeed):
+    result = hsbench.minimize(fun, [1.0, 1.0], maxfun=20_000)
+    assert result.success or not must_succeed
+    assert result.x == pytest.approx([3, 3], abs=1e-2)
 
 
 @pytest.mark.parametrize("scheme", ["3-point", "cs"])
@@ -171,6 +172,7 @@ def test_the_answer_is_no_higher_than_any_iterate_of_a_wavy_function(seed, d, ma
 
     result = hsbench.minimize(wavy, x0, jac=True, callback=seen.append, maxfun=maxfun)
     assert result.fun == wavy(result.x)[0] <= min(wavy(x)[0] for x in [x0, *seen])
+    assert result.success or maxfun < 2000
     assert not result.success or abs(wavy(result.x)[1]).max() <= 1e-5
     assert result.nfev <= maxfun
 
@@ -186,7 +188,8 @@ def test_the_answer_is_no_higher_than_any_iterate_of_a_wavy_function(seed, d, ma
 )
 def test_a_difference_that_jumps_over_a_feature_proves_nothing(fun, slope, x0, jac):
     result = hsbench.minimize(lambda x: fun(x[0]), [x0], jac=jac, maxfun=2000)
-    assert abs(slope(result.x[0])) <= 1e-5 or not result.success
+    assert result.success
+    assert abs(slope(result.x[0])) <= 1e-5
     assert result.fun == pytest.approx(round(result.fun), abs=1e-3)
 
 
@@ -205,6 +208,7 @@ def test_values_that_are_coarser_than_their_type_prove_nothing(coarsen):
         A, b = rng.normal(size=(50, 5)).astype("f4"), rng.normal(size=50).astype("f4")
         result = hsbench.minimize(lambda x, A=A, b=b: coarsen(((A @ x.astype("f4") - b) ** 2).sum()), np.ones(5))
         assert not result.success or abs(2 * A.T @ (A @ result.x - b)).max() < 2e-5
+        assert result.x == pytest.approx(np.linalg.lstsq(A, b, rcond=None)[0], abs=1e-2)
 
 
 def test_complex_steps_give_way_where_the_function_drops_them():
@@ -221,3 +225,4 @@ def test_a_smooth_term_does_not_hide_the_slope_of_a_coarse_one(offset):
 
     result = hsbench.minimize(fun, np.zeros(2))
     assert not result.success or abs(np.exp(result.x) - 3).max() < 2e-5
+    assert result.x == pytest.approx([math.log(3)] * 2, abs=5e-2)
