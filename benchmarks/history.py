@@ -21,7 +21,7 @@ def _git(*arguments: str | Path, check: bool = True) -> subprocess.CompletedProc
 
 
 def _merge(own: Path, stored: Path) -> None:
-    """Of each benchmark at a commit the latest run that did not fail, so that a stale copy takes nothing away."""
+    """Keep each benchmark's latest successful run at a commit, so that a stale copy cannot overwrite it."""
     merged = json.loads(own.read_bytes())
     if stored.is_file() and "results" in merged:
         earlier = json.loads(stored.read_bytes())
@@ -35,12 +35,13 @@ def _merge(own: Path, stored: Path) -> None:
 
 
 def _merit(file: dict[str, Any], benchmark: str) -> tuple[bool, float]:
+    """Return a sort key: whether the run succeeded, then when it started."""
     columns = dict(zip(file["result_columns"], file["results"][benchmark], strict=False))
     return any(value is not None for value in columns["result"] or ()), columns.get("started_at") or 0
 
 
 def _add_to(tree: Path, may_push: bool) -> bool:
-    """False if the push was refused, as it is when another job pushed first."""
+    """Merge the results into the branch. Return False if the push was rejected, as when another job pushed first."""
     _git("worktree", "add", "--quiet", "--detach", "--no-checkout", tree)
     try:
         if _git("ls-remote", "--heads", "origin", BRANCH).stdout:

@@ -95,7 +95,7 @@ def _dataset(
         features += [f"{attribute.name}={choice}" for choice in attribute.indicators] or [attribute.name]
     indicators = {i: attribute.indicators for i, attribute in kept.items() if attribute.indicators}
     if indicators:
-        remarks.append(f"{path}: made features of 0 and 1 from the nominal {', '.join(names[i] for i in indicators)}")
+        remarks.append(f"{path}: one-hot encoded the attributes {', '.join(names[i] for i in indicators)}")
     # A sparse row leaves out zeros, and so each nominal attribute's first choice.
     defaults = {i: (attributes[i].choices or ["0"])[0] for i in (target, *(i for i in kept if kept[i].choices))}
     numbers, labels = Numbers(path, ","), Labels()

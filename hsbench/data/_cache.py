@@ -1,4 +1,4 @@
-"""Arrays that are costly to make, kept on disk and mapped, so that processes share one copy."""
+"""Caches expensive arrays on disk and memory-maps them, so that processes share one copy."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""Which columns of a table are its label and its features."""
+"""Finds a table's columns by name or position, including the label column."""
 
 from collections.abc import Sequence
 from pathlib import Path

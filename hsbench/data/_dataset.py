@@ -72,7 +72,7 @@ class Dataset(NamedTuple):
     padding: int = 0
 
     def widened(self, count: int | None) -> "Dataset":
-        """With `count` features, the last of which no row has."""
+        """Return the data set padded with columns of zeros to `count` features."""
         if count is None:
             return self
         matrix = self.features
@@ -84,7 +84,7 @@ class Dataset(NamedTuple):
         )
 
     def aligned_with(self, train: "Dataset") -> "Dataset":
-        """With the features of the training data. One that only these rows have would keep the weight 0."""
+        """Return these rows with the training data's columns. Extra sparse features are dropped: their weight is 0."""
         matrix, d = self.features, train.features.shape[1]
         if self.first_index is not None:
             entries = matrix.tocoo()
@@ -95,9 +95,7 @@ class Dataset(NamedTuple):
             matrix = sparse.csr_array((entries.data[kept], (entries.row[kept], columns[kept])), (matrix.shape[0], d))
             if train.first_index not in (None, self.first_index):
                 text = f"{self.source} has indices from {self.first_index}, and {train.source} from {train.first_index}"
-                return self._replace(
-                    features=matrix, remarks=[f"warning: {text}; equal indices are taken for one feature"]
-                )
+                return self._replace(features=matrix, remarks=[f"warning: {text}; features are matched by index"])
             if train.first_index is None and self.first_index == 1 and self.features.shape[1] < d:
                 text = f"warning: {self.source} has no index 0 and none of {d}, and was taken to count from 1"
                 return self._replace(features=matrix, remarks=[f"{text}; if it counts from 0, add 0:0 to a row"])
@@ -108,10 +106,11 @@ class Dataset(NamedTuple):
             and self.names != train.names
             and not _is_one_only_numbered(self.names, train.names)
         ):
-            if sorted(self.names) != sorted(train.names) or len(set(self.names)) < len(self.names):
+            order = column_order(self.names, train.names)
+            if order is None or len(order) != len(self.names):
                 odd = ", ".join(sorted({*self.names} ^ {*train.names})) or "their order"
                 raise InputError(f"the test and training data must have the same columns, but differ in {odd}")
-            matrix = matrix[:, [self.names.index(name) for name in train.names]]
+            matrix = matrix[:, order]
         elif matrix.shape[1] not in (d, d - train.padding):
             raise InputError(f"the test data has {matrix.shape[1]:,} features, and the training data {d:,}")
         return self._replace(features=matrix).widened(d)
@@ -149,8 +148,14 @@ class Dataset(NamedTuple):
         return np.array(self.labels.keys, float)[self.codes]
 
 
+def column_order(test: Sequence[Any], train: Sequence[Any]) -> list[int] | None:
+    """Return the position in `test` of each name in `train`, or None if the names differ or `test` repeats one."""
+    positions = {name: i for i, name in enumerate(test)}
+    return [positions[name] for name in train] if positions.keys() == {*train} and len(positions) == len(test) else None
+
+
 def _is_one_only_numbered(one: Sequence[str], other: Sequence[str]) -> bool:
-    """As pandas numbers the columns of a bare array, which says nothing beside real names."""
+    """Return whether one side has only pandas' default names 0, 1, …, which cannot be matched with real names."""
     return all(map(str.isdecimal, one)) != all(map(str.isdecimal, other)) and not {*one} & {*other}
 
 

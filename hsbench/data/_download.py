@@ -1,4 +1,4 @@
-"""Fetches a named set."""
+"""Downloads a named data set, with retries and a checksum test."""
 
 import hashlib
 import os
@@ -19,8 +19,8 @@ PAUSES = (1, 4)
 _BUSY = (408, 429, 500, 502, 503, 504)
 
 
-class _Passing(Exception):
-    """A failure that another try may not meet."""
+class _TransientError(Exception):
+    """A failure that may go away on a retry."""
 
 
 def fetch(name: str, progress: Callable[[int, int], None]) -> Path:
@@ -29,7 +29,7 @@ def fetch(name: str, progress: Callable[[int, int], None]) -> Path:
     if present and _is_sound(present, named):
         return present
     if present and not named.is_vouched_for:
-        notify(f"{present} differs from the copy that hsbench was tested on; to get it anew, delete it first")
+        notify(f"{present} differs from the copy that hsbench was tested on; to download it again, delete it first")
         return present
     url = f"{(os.environ.get('HSBENCH_MIRROR') or COLLECTION).rstrip('/')}/{named.path}"
     path = data_folder() / named.file
@@ -37,7 +37,7 @@ def fetch(name: str, progress: Callable[[int, int], None]) -> Path:
         try:
             _download(url, path, named, progress)
             break
-        except _Passing as failure:
+        except _TransientError as failure:
             if pause is None:
                 raise _failed(url, path, f"{failure}, in {len(PAUSES) + 1} tries; try again later") from None
             time.sleep(pause)
@@ -69,16 +69,16 @@ def _download(url: str, path: Path, named: NamedSet, progress: Callable[[int, in
         try:
             for chunk in response.iter_content(1 << 16):
                 if not file.tell() and chunk.lstrip().startswith(b"<"):
-                    raise _failed(url, path, "the answer is a web page, as from a proxy's login; see to that")
+                    raise _failed(url, path, "the answer is a web page, perhaps a proxy's login; log in")
                 file.write(chunk)
                 checksum.update(chunk)
                 progress(response.raw.tell(), total)
         except requests.RequestException:
-            raise _Passing("the connection broke") from None
+            raise _TransientError("the connection broke") from None
         if checksum.hexdigest() != digest:
             if named.is_vouched_for:
                 raise _failed(url, path, "it has the wrong checksum and was not kept; try again")
-            notify(f"{named.file} differs from the copy that hsbench was tested on; it is kept all the same")
+            notify(f"{named.file} differs from the copy that hsbench was tested on; it is kept anyway")
         if path.exists():
             notify(f"{path} had another checksum; it is kept as {path.replace(f'{path}.old').name}")
 
@@ -91,14 +91,14 @@ def _response(url: str, path: Path) -> requests.Response:
     except requests.exceptions.SSLError:
         raise _failed(url, path, "the server's certificate is not trusted; set REQUESTS_CA_BUNDLE") from None
     except (requests.ConnectionError, requests.Timeout):
-        raise _Passing("the server cannot be reached") from None
+        raise _TransientError("the server cannot be reached") from None
     except (requests.RequestException, ValueError) as error:
-        raise _failed(url, path, f"{error}; check the address and the proxy's") from None
+        raise _failed(url, path, f"{error}; check the URL and the proxy settings") from None
     if not response.ok:
         response.close()
         answer = f"the server answers {response.status_code} {response.reason}"
         raise (
-            _Passing(answer)
+            _TransientError(answer)
             if response.status_code in _BUSY
             else _failed(url, path, f"{answer}; set HSBENCH_MIRROR to a copy of the collection")
         )

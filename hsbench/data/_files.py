@@ -1,4 +1,4 @@
-"""Where data files are."""
+"""Locates data files by path or in the data folder."""
 
 import os
 from pathlib import Path

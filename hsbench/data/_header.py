@@ -1,4 +1,4 @@
-"""Whether the first row of a table names its columns."""
+"""Guesses whether the first row of a table is a header."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ LABEL_NAMES = ("label", "class", "target", "y")
 _LONGEST_COINCIDENCE = 5
 
 
-class Guess(NamedTuple):
+class HeaderGuess(NamedTuple):
     is_header: bool
     is_sure: bool = True
 
@@ -27,49 +27,49 @@ def words_above_numbers(upper: Row, lower: Row) -> int:
     return sum(is_word(a) and number(b) is not None for a, b in zip(upper.cells, lower.cells, strict=False))
 
 
-def guess_header(first: Row, below: Sequence[Row], label: int | str | None, drop: Iterable[int | str]) -> Guess:
+def guess_header(first: Row, below: Sequence[Row], label: int | str | None, drop: Iterable[int | str]) -> HeaderGuess:
     cells = [folded(cell) for cell in first.cells]
     if any(isinstance(name, str) and folded(name) in cells for name in (label, *drop)):
-        return Guess(True)
+        return HeaderGuess(True)
     numbers = [value for value in map(number, cells) if value is not None]
     # Against the row after next as well, since the next may hold units.
     words = max(words_above_numbers(first, row) for row in below[:2])
     if words >= max(len(numbers), 1):
-        return Guess(True)
+        return HeaderGuess(True)
     steps, width = set(np.diff(numbers).tolist()), len(cells)
     is_counting = steps == {1} and all(cell.isdecimal() for cell in cells if number(cell) is not None)
     are_whole = all(cell.isdecimal() for cell in cells if number(cell) is not None)
     if (is_counting and words) or (are_whole and not cells[0] and all(row.cells[0].strip() for row in below)):
-        return Guess(True)
+        return HeaderGuess(True)
     # pandas' numbers for unnamed columns, where some were dropped or two frames were joined.
     rises = np.diff(numbers)
     if are_whole and not is_counting and (rises <= 0).sum() <= 1 and (rises == 1).sum() >= max(2, len(rises) / 2):
         if not _fits(first, below):
-            return Guess(True, is_sure=len(numbers) > _LONGEST_COINCIDENCE)
-        return Guess(len(numbers) > 2 * _LONGEST_COINCIDENCE, is_sure=len(numbers) <= _LONGEST_COINCIDENCE)
+            return HeaderGuess(True, is_sure=len(numbers) > _LONGEST_COINCIDENCE)
+        return HeaderGuess(len(numbers) > 2 * _LONGEST_COINCIDENCE, is_sure=len(numbers) <= _LONGEST_COINCIDENCE)
     usual = [i for i, cell in enumerate(cells) if cell in LABEL_NAMES]
     target = (label - 1 if label > 0 else width + label) if isinstance(label, int) else next(iter(usual), -1)
     if not 0 <= target < width:
-        return Guess(is_counting and numbers[0] == 0 and len(numbers) > 2)
+        return HeaderGuess(is_counting and numbers[0] == 0 and len(numbers) > 2)
     recurs = any(label_key(cells[target]) == label_key(cell) for cell in _column(below, target))
     if is_counting and numbers[0] == 0 and len(numbers) == width > 2:
         # These are pandas' names for unnamed columns. The labels 0 and 1 would agree with them anyway.
         if not (recurs and _fits(first, below)):
-            return Guess(True)
+            return HeaderGuess(True)
         is_a_class = len(set(_column(below, target))) <= 3
-        return Guess(target < 2 or width > _LONGEST_COINCIDENCE or not is_a_class, is_sure=False)
+        return HeaderGuess(target < 2 or width > _LONGEST_COINCIDENCE or not is_a_class, is_sure=False)
     if recurs:
-        return Guess(False)
+        return HeaderGuess(False)
     if target in usual:
-        return Guess(True)
+        return HeaderGuess(True)
     # Names may be numbers in order, such as wavelengths or years. One word among other numbers is a mistyped row.
     is_ordered = len(steps) > 0 and (min(steps) > 0 or max(steps) < 0)
     if is_ordered and is_word(cells[target]) and len(numbers) == width - 1:
         if words:
-            return Guess(True, is_sure=len(numbers) > 2)
+            return HeaderGuess(True, is_sure=len(numbers) > 2)
         if len(numbers) > 2:
-            return Guess(not _fits(first, below), is_sure=False)
-    return Guess(False, is_sure=not (is_ordered and len(steps) == 1 and len(numbers) > 3))
+            return HeaderGuess(not _fits(first, below), is_sure=False)
+    return HeaderGuess(False, is_sure=not (is_ordered and len(steps) == 1 and len(numbers) > 3))
 
 
 def _column(rows: Sequence[Row], i: int) -> list[str]:

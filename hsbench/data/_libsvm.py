@@ -49,9 +49,7 @@ class _Chunk:
             if ":" in word:
                 raise self._fault(self._labels[row], "it starts with {}, not with a label")
             if "," in word:
-                raise self._fault(
-                    self._labels[row], "{} is several labels; multi-label data needs one kept in each row"
-                )
+                raise self._fault(self._labels[row], "{} is several labels; keep only one label in each row")
             try:
                 codes[kind] = labels.code(word, int(self._lines[row]))
             except ValueError as error:

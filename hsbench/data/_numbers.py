@@ -1,4 +1,4 @@
-"""The numbers in a table's cells, as a spreadsheet shows them in any country."""
+"""Parses the numbers in a table's cells, with any locale's decimal and thousands separators."""
 
 import math
 import re

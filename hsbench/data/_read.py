@@ -1,4 +1,4 @@
-"""Tells the formats apart."""
+"""Detects a data file's format and calls the matching reader."""
 
 import re
 from collections.abc import Sequence

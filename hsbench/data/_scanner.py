@@ -1,4 +1,4 @@
-"""Splits LIBSVM lines into labels and pairs. It runs as it stands on a small file, and compiled on a large one."""
+"""Splits LIBSVM lines into labels and pairs. It is interpreted for small files and compiled for large ones."""
 
 import functools
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Tables as libraries, spreadsheets and people save them: a title, a header or none, an index column."""
+"""Turns a table's rows into a data set, allowing for title lines, an optional header and index columns."""
 
 import itertools
 import re
@@ -129,7 +129,7 @@ class _Table:
                 cause = "a ragged row, or a missing value at its end" if len(cells) < width else "a ragged row"
                 raise at_line(self._path, line, f"{len(cells)} cells where the table has {width} columns: {cause}")
             for i in (i for i in self._empty if i < len(cells) and cells[i].strip()):
-                raise at_line(self._path, line, f"column {i + 1} is empty but for this row; add drop=[{i + 1}]")
+                raise at_line(self._path, line, f"column {i + 1} is empty except in this row; add drop=[{i + 1}]")
             yield Row(line, cells)
 
     def _refuse_units(self) -> None:
@@ -172,7 +172,7 @@ class _Table:
         table = np.frombuffer(values)
         if thousands := list(numbers.thousands()):
             table[thousands] = np.round(table[thousands] * 1000, 6)
-            self._say("took the separator in numbers such as 1,234 or 1.234 for one of thousands")
+            self._say("read numbers such as 1,234 or 1.234 as having a thousands separator")
         elif numbers.is_unsettled:
             self._warn("numbers such as 1,234 or 1.234 were taken for decimals; save thousands with no separator")
         table = table.reshape(-1, len(kept) + 1)

@@ -1,4 +1,4 @@
-"""The lines of a text file, however it was compressed and encoded."""
+"""Reads the lines of a text file, detecting its compression and encoding."""
 
 import bz2
 import codecs

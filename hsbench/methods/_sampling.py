@@ -1,4 +1,4 @@
-"""Drawing a coordinate."""
+"""Samples a coordinate with given weights."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from hsbench.core._arrays import Array
 from hsbench.core._oracle import Oracle
 
 
-class Law:
+class Distribution:
     """Probabilities `p` in proportion to some weights, whose sum is `total`."""
 
     def __init__(self, weights: Array) -> None:

@@ -1,4 +1,4 @@
-"""Curvature as two points show it."""
+"""Estimates local curvature from the values and gradients at two points."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,16 @@ from hsbench.core._arrays import Array, dot, epsilon, norm
 from hsbench.core._oracle import Oracle
 
 # A Bregman divergence below this many units of rounding of its values, 1e-13 in float64, is noise.
-_NOISE = 450
+BREGMAN_NOISE = 450
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     x: Array
     f: float
     g: Array
 
     @classmethod
-    def at(cls, oracle: Oracle, x: Array) -> "Point":
+    def at(cls, oracle: Oracle, x: Array) -> "Evaluation":
         return cls(x, *oracle.value_and_gradient(x))
 
 
@@ -29,8 +29,8 @@ def secant_near(oracle: Oracle, x: Array, g: Array) -> float:
     return secant(x - (x - 0.1), g - oracle.gradient(x - 0.1)) or 1.0
 
 
-def cocoercivity(p: Point, q: Point) -> float:
+def cocoercivity(p: Evaluation, q: Evaluation) -> float:
     """‖Δg‖² over twice the Bregman divergence of p from q's tangent, or 0 if that is lost in rounding."""
     divergence, change = p.f - q.f - dot(q.g, p.x - q.x), p.g - q.g
-    is_resolved = divergence > _NOISE * epsilon(p.x) * (abs(p.f) + abs(q.f))
+    is_resolved = divergence > BREGMAN_NOISE * epsilon(p.x) * (abs(p.f) + abs(q.f))
     return dot(change, change) / (2 * divergence) if is_resolved else 0.0

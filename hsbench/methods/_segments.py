@@ -19,10 +19,10 @@ def fixed(delta: float) -> Tolerance:
     return lambda f_y: delta
 
 
-class Relaxed(NamedTuple):
+class CouplingPoint(NamedTuple):
     y: Array
     f_y: float
-    # What the solver vouches for, if anything, and ∇f(y) if it happens to know it.
+    # The tolerance that the solver guarantees, if any, and ∇f(y) if the solver computed it.
     delta: float | None = None
     g: Array = None
     failed: bool = False
@@ -44,18 +44,18 @@ class Solver:
     def remember(self, x: Array, value: float) -> None:
         self._point, self.last_value = x, value
 
-    def relax(self, v: Array, x: Array, tolerance: Tolerance) -> Relaxed:
+    def relax(self, v: Array, x: Array, tolerance: Tolerance) -> CouplingPoint:
         found = self._at_end(x, tolerance) if v is x else self._search(v, x, tolerance)
         self.remember(found.y, found.f_y)
         return found
 
-    def gradient(self, found: Relaxed) -> Array:
+    def gradient(self, found: CouplingPoint) -> Array:
         return self.oracle.gradient(found.y) if found.g is None else found.g
 
-    def _at_end(self, end: Array, tolerance: Tolerance) -> Relaxed:
-        return Relaxed(end, self.value(end), 0.0)
+    def _at_end(self, end: Array, tolerance: Tolerance) -> CouplingPoint:
+        return CouplingPoint(end, self.value(end), 0.0)
 
-    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> Relaxed:
+    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> CouplingPoint:
         raise NotImplementedError
 
     def _known(self, x: Array) -> float | None:
@@ -68,11 +68,11 @@ class Bisection(Solver):
     _MOST_STEPS = 64
     _LEAST_WIDTH = 1e-14
 
-    def _at_end(self, end: Array, tolerance: Tolerance) -> Relaxed:
+    def _at_end(self, end: Array, tolerance: Tolerance) -> CouplingPoint:
         f_y = self.value(end)
-        return Relaxed(end, f_y, tolerance(f_y))
+        return CouplingPoint(end, f_y, tolerance(f_y))
 
-    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> Relaxed:
+    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> CouplingPoint:
         segment = self.oracle.segment(v, x)
         if segment.slope(0.0) >= 0:
             return self._at_end(v, tolerance)
@@ -93,12 +93,12 @@ class Bisection(Solver):
                 f_y = segment.value(high)
                 delta = tolerance(f_y)
                 if slope <= delta and _no_higher(f_y, f_x, x):
-                    return Relaxed(segment.point(high), f_y, delta)
+                    return CouplingPoint(segment.point(high), f_y, delta)
             if high - low < self._LEAST_WIDTH:
                 break
         f_x = segment.value(1.0) if f_x is None else f_x
         f_y, beta = min((segment.value(high), high), (f_x, 1.0)) if high < 1 else (f_x, 1.0)
-        return Relaxed(segment.point(beta), f_y, failed=True)
+        return CouplingPoint(segment.point(beta), f_y, failed=True)
 
 
 def _no_higher(f_y: float, f_x: float, x: Array) -> bool:
@@ -114,7 +114,7 @@ class Golden(Solver):
     # As far inside an end as the whole search can resolve.
     _INSIDE = _RATIO**_STEPS
 
-    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> Relaxed:
+    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> CouplingPoint:
         segment, known = self.oracle.segment(v, x), self._known(x)
         value = segment.value
         f_x, f_v = value(1.0) if known is None else known, value(0.0)
@@ -132,7 +132,7 @@ class Golden(Solver):
                     right = low + self._RATIO * (high - low)
                     f_right = value(right)
             f_y, beta = min((f_inside, inside), (f_left, left), (f_right, right))
-        return Relaxed(segment.point(beta), f_y)
+        return CouplingPoint(segment.point(beta), f_y)
 
 
 class OneSided(Solver):
@@ -149,7 +149,7 @@ class OneSided(Solver):
         super().__init__(oracle)
         self._beta = 0.0
 
-    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> Relaxed:
+    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> CouplingPoint:
         segment, known = self.oracle.segment(v, x), self._known(x)
         value = functools.cache(lambda beta: known if beta == 1 and known is not None else segment.value(beta))
         f_x, beta, direction = value(1.0), self._beta, x - v
@@ -171,7 +171,7 @@ class OneSided(Solver):
             # At v, a slope of at least 0 proves f(v) ≤ f(x), even if the two values round otherwise.
             if (is_low or slope >= 0) if beta == 0 else slope <= 0:
                 self._beta = beta
-                return Relaxed(y, f_y, 0.0, g)
+                return CouplingPoint(y, f_y, 0.0, g)
             if is_low:
                 high, beta = beta, self._aim(beta, slope, ((value(0.0) - f_y) / beta + slope) / beta)
             else:
@@ -179,7 +179,7 @@ class OneSided(Solver):
             # Where f is far from a parabola, aiming creeps; bisection does not.
             if len(tried) > self._AIMED_TRIALS or beta in tried or not low <= beta <= high:
                 beta = 0.0 if low == 0 and 0.0 not in tried else (low + high) / 2
-        return Relaxed(x, f_x, failed=True)
+        return CouplingPoint(x, f_x, failed=True)
 
     def _aim(self, beta: float, slope: float, bend: float) -> float:
         """Just past the minimiser of the parabola that has this slope at β and the leading coefficient `bend`."""

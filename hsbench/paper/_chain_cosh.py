@@ -38,7 +38,7 @@ def _draw_curvature(results: Results) -> list[Picture]:
 ACCURACY = Experiment(
     "accuracy",
     "Iterations to each gap on chain-cosh with H1 = 4. gd-warmup is a reconstruction whose step scale was picked to "
-    "fit these counts, so agreement with them reads “calibrated”.",
+    "fit these counts, so agreement with them is marked “calibrated”.",
     list(_accuracy.values()),
     [
         *(

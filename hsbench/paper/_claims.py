@@ -1,4 +1,4 @@
-"""What an experiment is made of, and the rule that judges a published number."""
+"""Defines an experiment and its claims, and the rule that decides whether a published number is reproduced."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -9,10 +9,10 @@ import numpy as np
 from hsbench.core._result import Result
 from hsbench.report.figures._chart import Picture
 from hsbench.report.statistics._cell import first_hit
-from hsbench.report.tables._table import Bad, Good, Table, number
+from hsbench.report.tables._table import BadText, GoodText, Table, number
 
 SEEDS = 20
-_TONES = {"reproduced": Good, "differs": Bad}
+_TONES = {"reproduced": GoodText, "differs": BadText}
 _UNCHECKED = "Some claims are measured by the checks; leave out --no-checks."
 
 
@@ -72,7 +72,7 @@ class Verdict(NamedTuple):
         return [self.name, *shown, spread, _TONES.get(self.verdict, str)(self.verdict)]
 
 
-def not_run(claim: "Number | Ordering | Statement | Shown", why: str) -> Verdict:
+def not_run(claim: "Number | Ordering | Statement | UnjudgedValue", why: str) -> Verdict:
     return Verdict(claim.name, claim.published, None, "not run", note=why)
 
 
@@ -89,7 +89,7 @@ class Number(NamedTuple):
     name: str
     published: float
     measure: Measure
-    # An open choice was fitted to this number, so agreement is no evidence.
+    # A setting that the paper leaves open was fitted to this number, so agreement is no evidence.
     calibrated: bool = False
 
     def verdict(self, results: Results) -> Verdict:
@@ -98,9 +98,8 @@ class Number(NamedTuple):
             return not_run(self, _UNCHECKED)
         verdict = judge(self.published, values)
         verdict = "calibrated" if self.calibrated and verdict == "reproduced" else verdict
-        return Verdict(
-            self.name, self.published, float(np.median(values)), verdict, float(min(values)), float(max(values))
-        )
+        least, most = float(min(values)), float(max(values))
+        return Verdict(self.name, self.published, float(np.median(values)), verdict, least, most)
 
 
 class Ordering(NamedTuple):
@@ -138,8 +137,8 @@ class Statement(NamedTuple):
         return Verdict(self.name, self.published, seen, "reproduced" if seen == self.published else "differs")
 
 
-class Shown(NamedTuple):
-    """A figure that is not judged, such as a run time on other hardware. `measure` gives it with its spread."""
+class UnjudgedValue(NamedTuple):
+    """A value that is reported but not judged, such as a run time. `measure` returns it with its spread."""
 
     name: str
     published: float | None
@@ -161,7 +160,7 @@ class Experiment(NamedTuple):
     name: str
     about: str
     runs: Sequence[Runs]
-    claims: Sequence[Number | Ordering | Statement | Shown]
+    claims: Sequence[Number | Ordering | Statement | UnjudgedValue]
     draw: Callable[[Results], Sequence[Picture | Table]]
     # A data file without which it cannot run.
     needs: str | None = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsbench.paper._claims import Experiment, Number, Ordering, Results, Runs, Shown, each, iterations, run_time
+from hsbench.paper._claims import Experiment, Number, Ordering, Results, Runs, UnjudgedValue, each, iterations, run_time
 from hsbench.paper._plots import METHODS, with_delta
 from hsbench.report.figures._chart import Picture
 from hsbench.report.figures._looks import nth_look
@@ -39,7 +39,7 @@ def _draw(results: Results) -> list[Picture]:
 
 COVTYPE = Experiment(
     "covtype",
-    "The capped exponential loss on all 581,012 rows, to gap 1e-4, with δ = 1e-6. No open choice was fitted here, so "
+    "The capped exponential loss on all 581,012 rows, to gap 1e-4, with δ = 1e-6. Nothing was calibrated on it, so "
     "this is the independent test. gd-warmup is a reconstruction.",
     list(_runs.values()),
     [
@@ -51,7 +51,7 @@ COVTYPE = Experiment(
         *(Number(f"{name}, gradients + slopes", count, _first_order[name]) for name, count in _FIRST_ORDER.items()),
         Ordering("order in iterations", {name: iterations(_runs[name]) for name in _ITERATIONS}),
         Ordering("order in gradients + slopes", _first_order),
-        *(Shown(f"{name}, seconds", None, run_time(runs)) for name, runs in _runs.items()),
+        *(UnjudgedValue(f"{name}, seconds", None, run_time(runs)) for name, runs in _runs.items()),
     ],
     _draw,
     needs="covtype",

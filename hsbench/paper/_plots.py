@@ -1,4 +1,4 @@
-"""What the paper's figures share."""
+"""Plotting helpers that the paper's figures share."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -11,8 +11,8 @@ from hsbench.paper._claims import (
     Number,
     Results,
     Runs,
-    Shown,
     Statement,
+    UnjudgedValue,
     each,
     median,
     quotient,
@@ -110,7 +110,10 @@ RELAXATION = Experiment(
         Statement("trials that miss the target", "none", _count(lambda delta, r: r.status != "reached")),
         Statement("trials with a failed relaxation", "none", _count(lambda delta, r: r.failed_relaxations > 0)),
         Statement("trials with a residual above δ", "none", _residuals_above_delta),
-        *(Shown(f"seconds at δ = {d:.0e}", s, run_time(_runs[d])) for d, s in zip(_DELTAS, _SECONDS, strict=True)),
+        *(
+            UnjudgedValue(f"seconds at δ = {d:.0e}", s, run_time(_runs[d]))
+            for d, s in zip(_DELTAS, _SECONDS, strict=True)
+        ),
     ],
     _draw,
 )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsbench.core._constants import C_STAR
-from hsbench.paper._claims import Experiment, Measure, Results, Runs, Shown, Statement, iterations, median
+from hsbench.paper._claims import Experiment, Measure, Results, Runs, Statement, UnjudgedValue, iterations, median
 from hsbench.paper._plots import quartile_line
 from hsbench.report.figures._chart import Picture
 from hsbench.report.figures._sheet import sheet
@@ -107,8 +107,8 @@ SCALING = Experiment(
         for sweep in _SWEEPS
         for claim in (
             Statement(f"iterations as {sweep.variable} grows", "within the bound", _against_bound(sweep)),
-            Shown(f"exponent of {sweep.variable}, measured", sweep.power, _exponent(sweep, iterations)),
-            Shown(f"exponent of {sweep.variable}, of the bound", sweep.power, _exponent(sweep, _bound)),
+            UnjudgedValue(f"exponent of {sweep.variable}, measured", sweep.power, _exponent(sweep, iterations)),
+            UnjudgedValue(f"exponent of {sweep.variable}, of the bound", sweep.power, _exponent(sweep, _bound)),
         )
     ],
     _draw,

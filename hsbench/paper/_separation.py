@@ -67,7 +67,7 @@ def _draw(_: Results) -> list[Picture | Table]:
         )
         picture = drawing.finish("separation", f"{caption} The curve of spiky:d=4 covers that of spiky.")
     rows = [[spec, *(f"{_growth(spec, index):.2f}" for index in range(3))] for spec in _EXAMPLES]
-    caption = f"The fitted power of x with which each ratio grows. From {_UNBOUNDED} on, the class is taken to fail."
+    caption = f"The fitted power of x with which each ratio grows. {_UNBOUNDED} or more rules the class out."
     return [picture, Table(["example", *_CLASSES], rows, caption)]
 
 

@@ -87,7 +87,7 @@ class ModuleProblem(Problem):
                     self._y = self._y.reshape(-1, *output.shape[1:])
             if self._loss(self._output(x0, self._X[[0, 0]]).detach(), self._y[[0, 0]]).requires_grad:
                 raise InputError(
-                    "loss(output, y) reads trainable parameters itself, and those would stay as they are; "
+                    "loss(output, y) reads trainable parameters directly, and those would not be updated; "
                     "penalise weights with `lam`, or write all of f for Problem.from_torch"
                 )
             if self._is_a_mean():
@@ -230,16 +230,18 @@ class ModuleProblem(Problem):
             score = (output - self._cut).reshape(y.shape)
             is_right = torch.where(y > 0, score > 0, score < 0)
         else:
-            raise Missing("needs classes as targets: whole numbers beside a score for each, or 0 and 1, or ±1")
+            raise Missing("needs classes as targets: integers with one model output per class, or 0 and 1, or ±1")
         return 1 - int(is_right.sum()) / is_right.numel()
 
 
 def _in_the_order_of(train: Any, test: Any) -> Any:
-    """Two data frames may have the same columns in another order."""
+    """Return `test` with its columns in the order of `train`, if both are data frames."""
+    from hsbench.data._dataset import column_order
+
     names, own = (list(getattr(frame, "columns", ())) for frame in (train, test))
     if names == own or not {*names} & {*own}:
         return test
-    if {*names} != {*own} or len({*own}) < len(own):
+    if column_order(own, names) is None:
         raise InputError("the test data must have the columns of X, each once")
     return test[names]
 

@@ -34,7 +34,7 @@ def noisy(
     tail: Annotated[float, Within("above 1", lambda nu: nu > 1)] | Literal["gaussian", "student"] = "gaussian",
     **more: Any,
 ) -> Problem:
-    """Another problem, with noise in a sample's gradient: Gaussian, or Student's with `tail` degrees of freedom."""
+    """The problem `of` with noise in its sampled gradients: Gaussian, or Student's t with `tail` degrees of freedom."""
     inner = _inner(rng, of, more)
     if traits(inner).noise:
         raise InputError(f"noisy: {of} must give a problem that has no noise yet")
@@ -44,9 +44,9 @@ def noisy(
 @problem("with-constants")
 @built_from(lambda options: (options.get("of", _DEFAULT), {}))
 def with_constants(rng: "np.random.Generator", of: str = _DEFAULT, **constants: Any) -> Problem:
-    """Another problem, with the constants that are given added or replaced; `none` takes one away."""
+    """The problem `of` with the given constants added or replaced. The value `none` removes a constant."""
     for name in constants.keys() - NAMES:
-        raise InputError(f'with-constants: {name} is no constant; put a spec with several options in quotes, of="…"')
+        raise InputError(f'with-constants: {name} is not a constant; quote a spec that has several options, of="…"')
     return _inner(rng, of, {}).with_constants(**constants)
 
 

@@ -1,4 +1,4 @@
-"""What a reader is shown in place of a spec."""
+"""Turns the specs of methods and problems into display labels, and stores the user's own labels."""
 
 import json
 import re
@@ -53,10 +53,7 @@ class Labels(NamedTuple):
 
     def methods(self, specs: Sequence[str]) -> dict[str, str]:
         """Two grids of one method would look alike without their lists, and so keep them."""
-        short = [self.method(spec) for spec in specs]
-        return {
-            s: t if short.count(t) == 1 or s in self.given else _spaced(s) for s, t in zip(specs, short, strict=True)
-        }
+        return self._unambiguous(specs, [self.method(spec) for spec in specs])
 
     def problems(self, specs: Sequence[str]) -> dict[str, str]:
         """Short titles, but none that two problems share."""
@@ -64,6 +61,9 @@ class Labels(NamedTuple):
         # A label for a name that several problems have gets their options.
         shared = [text for text in short if short.count(text) > 1]
         short = [self.method(s) if self.own(s) in shared else text for s, text in zip(specs, short, strict=True)]
+        return self._unambiguous(specs, short)
+
+    def _unambiguous(self, specs: Sequence[str], short: Sequence[str]) -> dict[str, str]:
         return {
             s: t if short.count(t) == 1 or s in self.given else _spaced(s) for s, t in zip(specs, short, strict=True)
         }
@@ -84,7 +84,7 @@ def stored_labels(folders: Iterable[Path]) -> Labels:
             is_known = stored["format"] == FORMAT
             labels = labels.updated(stored["labels"], labels.math or stored["math"]) if is_known else labels
         except (ValueError, TypeError, KeyError, OSError):
-            raise InputError(f"{path} is not a file of labels; mend or delete it") from None
+            raise InputError(f"{path} is not a file of labels; fix or delete it") from None
         if not is_known:
             raise InputError(f"{path} has format {stored['format']!r}, not {FORMAT}; upgrade hsbench")
     return labels

@@ -1,1 +1,1 @@
-"""Many trials: the plan, the processes that run them, and the store. Private."""
+"""Plans a study's trials, runs them in worker processes and stores them. Private; _store.py defines the terms."""

@@ -1,4 +1,4 @@
-"""What a study is asked to run: flags first, then study files, then a suite or recorded results."""
+"""Resolves a study's arguments. Flags override study files, which override a suite or recorded results."""
 
 import os
 import tomllib
@@ -16,7 +16,7 @@ from hsbench.study._store import FILE, Record, open_store
 from hsbench.trial._settings import DEFAULT_COST, LIMITS, SETTINGS, Settings
 from hsbench.usercode._files import load_files
 
-# What both a study file and the arguments of `compare` can state.
+# The keys that are valid both in a study file and as arguments of `compare`.
 KEYS = ("suite", "problems", "methods", "seeds", "timeout", "baseline", "labels", "math", *SETTINGS)
 _FILE_KEYS = ("format", "load", *KEYS)
 # Format 2 only adds keys, so one reader serves both.
@@ -24,7 +24,7 @@ FORMAT = 2
 
 
 def read_study_file(path: str | os.PathLike[str], is_alone: bool) -> dict[str, Any]:
-    """The arguments of `compare` that a TOML file gives."""
+    """Return the arguments of `compare` in a TOML file. An empty file is an error if it is the only input."""
     file = Path(path)
     try:
         given = tomllib.loads("\n".join(lines(file)))
@@ -49,7 +49,7 @@ def read_study_file(path: str | os.PathLike[str], is_alone: bool) -> dict[str, A
 def resolved(
     files: Sequence[str | os.PathLike[str]], flags: dict[str, Any], recorded: list[Record], out: Path | None = None
 ) -> dict[str, Any]:
-    """Load the files, and fill in whatever they and the flags leave open."""
+    """Load the files, and return the full arguments, with defaults for what the files and flags leave out."""
     given: dict[str, Any] = {}
     scripts: list[Path] = []
     is_alone = len(files) == 1 and not flags.keys() & {"problems", "methods", "suite"}
@@ -66,11 +66,11 @@ def resolved(
     has_own_budget, given = "max_cost" in given, filled | given
     given["ranked_by"] = cost_name(given.get("cost") or DEFAULT_COST)
     if filled.get("cost") and not has_own_budget:
-        # The budget stays in the unit that it was stated in, whatever ranks.
+        # The budget keeps its original unit, even if the ranking uses another cost.
         given["cost"] = filled["cost"]
         if given["ranked_by"] == "seconds":
             given.setdefault("repeats", 1)
-    # A file's methods join those that are named, unless some of them are among those.
+    # Add all methods that the files registered, unless the user already named one of them.
     if not any(_spec.parse(spec)[0] in methods for spec in given["methods"]):
         given["methods"] = methods + list(given["methods"])
     if not given["methods"] or not given["problems"]:
@@ -85,7 +85,7 @@ def planned_trials(given: dict[str, Any]) -> list[Trial]:
 
 
 def suite_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    """Return what the suite in a study file stands for, without running the user's code."""
+    """Return the arguments that a study file's suite implies, without running the user's code."""
     return _from_suite({key: value for key, value in given.items() if key != "measure"}, [], False, None)
 
 
@@ -97,7 +97,7 @@ def _from_suite(
         raise unknown("suite", name, SUITES)
     suite = SUITES[name]
     filled: dict[str, Any] = {"problems": new_problems, "methods": suite.method_specs()}
-    # A measure that does not fall to 0 has no use for the suite's target.
+    # The suite's relative target applies only to a measure that converges to 0.
     has_target = choose("measure", given.get("measure", "gap")).entry.target > 0
     filled |= {"seeds": suite.seeds, "target": suite.target if has_target else 0}
     # A suite's budget fits its own problems; others get the default of a single run.
@@ -105,7 +105,8 @@ def _from_suite(
         filled["problems"] = [*new_problems, *suite.problem_specs()]
         if not given.keys() & {"max_calls", "max_cost"} and out and _holds_only(out, suite.budget):
             notify(
-                f"{out} was run with max_calls = {suite.budget}, which is kept; another folder gets the suite's budget"
+                f"{out} was run with max_calls = {suite.budget}, so new trials use it too; for the suite's budget, "
+                "choose another folder"
             )
             filled["max_calls"] = suite.budget
         elif "max_calls" not in given:
@@ -113,7 +114,7 @@ def _from_suite(
         if "max_cost" in given:
             filled.pop("max_iterations", None)
     elif not given.keys() & {"methods", "max_calls", "max_cost"} and any(map(_is_unscaled, given.get("problems", ()))):
-        # There the paper's constants are so loose that rivals which nobody asked for would run for an hour.
+        # On unscaled data the constants are so loose that the default methods would otherwise run for an hour.
         filled |= suite.limits(cost_name(given.get("cost", DEFAULT_COST)))
         notify(f"each trial has the suite's budget of {filled['max_cost']:,g} {filled['cost']}; `max_cost` changes it")
     return filled
@@ -124,7 +125,7 @@ def _is_unscaled(spec: str) -> bool:
 
 
 def _holds_only(out: Path, max_calls: int) -> bool:
-    """Whether a store has the budget that suites had with format 1, to which more trials must keep to be compared."""
+    """Return whether all stored trials ran with `max_calls` as their budget, as suites did in format 1."""
     if not (out / FILE).is_file():
         return False
     with open_store(out) as store:
@@ -132,7 +133,7 @@ def _holds_only(out: Path, max_calls: int) -> bool:
 
 
 def _from_records(recorded: list[Record], given: dict[str, Any]) -> dict[str, Any]:
-    """The problems, seeds and limits of recorded results. A ranking against them under any others would be unfair."""
+    """Return the problems, seeds and limits of recorded results, which a fair comparison must reuse."""
     if len({record.settings.limits for record in recorded}) > 1:
         raise InputError("`against` needs results that all ran with one measure, target and budget, but these differ")
     fixed = {name: getattr(recorded[0].settings, name) for name in LIMITS}

@@ -1,4 +1,4 @@
-"""Where tasks run: threads of this process, or of dask workers. Each thread drives a sandbox."""
+"""Runs tasks in a pool of local threads or of dask workers. Each thread drives one process of _sandbox.py."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -11,22 +11,22 @@ from hsbench.study import _sandbox
 
 _Label = TypeVar("_Label")
 
-# A cluster that stays without workers for this many seconds ends the command, which can then be resumed.
+# The command stops, and can be resumed later, if the cluster has no workers for this many seconds.
 PATIENCE = 60.0
 _CONNECT_SECONDS = 10
 
 
 class Pool(NamedTuple):
     executor: Executor
-    # How many tasks can run at once just now.
+    # Returns how many tasks can currently run in parallel.
     capacity: Callable[[], int]
 
     def finish(
         self, calls: Iterable[tuple[_Label, Callable[[], Any]]], watch: Callable[[list[_Label]], None] | None = None
     ) -> Iterator[tuple[_Label, Future[Any]]]:
-        """Futures as they end. Few are submitted ahead, so memory does not grow with the study.
+        """Yield each label and future as it completes. Few calls are submitted ahead, which bounds the memory used.
 
-        `watch` is told which are at work, the oldest first.
+        `watch` is called with the labels of the running calls, oldest first.
         """
         waiting, running = iter(calls), dict[Future[Any], _Label]()
         capacity, asked = self.capacity(), time.monotonic()

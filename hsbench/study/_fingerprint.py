@@ -1,4 +1,4 @@
-"""A problem's fingerprint: a few numbers and digests that tell two versions of it apart, but ignore its last bits.
+"""Computes a problem's fingerprint: numbers and digests that tell its versions apart but ignore rounding errors.
 
 Fingerprints confirm that a worker built the problem that was planned, and keep a report from mixing versions.
 """
@@ -17,23 +17,23 @@ from hsbench.trial._prepare import PreparedProblem
 from hsbench.usercode._inputs import contents
 from hsbench.usercode._randomness import SeededGlobals, Stream
 
-# The probes lie this many times 1 + |x0| from the start.
+# f is probed at these distances from the start, in multiples of 1 + |x0|.
 _REACHES = (0.0, 1e-3, 0.3, -0.3, 1.0, -1.0, 3.0, -3.0, 10.0, -10.0)
 # A constant may come from an iterative solver, whose last steps differ between processors.
 _CONSTANT_TOLERANCE = 1e-7
-# A name, a value, the size that its rounding follows, and any further error.
+# A name, a value, the magnitude that scales its rounding error, and an additional absolute tolerance.
 _Number: TypeAlias = tuple[str, float, float, float]
 
 
 class Fingerprint(NamedTuple):
-    """Two are compared on what both know, so a trial of an older release can be placed by its start alone."""
+    """Only entries that both fingerprints have are compared, since older releases stored only the initial value."""
 
-    # By name: a value, and how far rounding may move it. A value that is not finite is kept as text.
+    # Maps a name to a value and its tolerance. A value that is not finite is kept as text.
     numbers: Mapping[str, tuple[float | str, float]] = {}
     # The digests of the user's factory and measures, and of each file that building the problem read, by file name.
     codes: Mapping[str, str] = {}
     files: Mapping[str, str] = {}
-    # A digest of the user's source files and what they read. If it agrees, `codes` can differ only in last bits.
+    # A digest of the user's source files and what they read. If it agrees, `codes` can differ only by rounding.
     loaded: str = ""
 
     @classmethod
@@ -59,7 +59,7 @@ class Fingerprint(NamedTuple):
         return ""
 
     def code_difference(self, other: "Fingerprint") -> str:
-        """Return the part of `difference` that holds for every seed and option."""
+        """Return which code differs, or "". Unlike the numbers, code does not depend on the seed or the options."""
         name = "" if self.loaded and self.loaded == other.loaded else conflict(self.codes, other.codes)
         return name and f"the code of {name} changed"
 
@@ -70,7 +70,7 @@ def conflict(one: Mapping[str, str], other: Mapping[str, str]) -> str:
 
 
 def by_file_name(inputs: Mapping[str, str]) -> dict[str, str]:
-    """Return the digests of the files that were read by their names, which unlike paths are the same on every node."""
+    """Return the digests of the input files by file name, since full paths can differ between machines."""
     found: dict[str, set[str]] = {}
     for key, digest in contents(inputs).items():
         found.setdefault(Path(key.removeprefix("file:")).name, set()).add(digest)
@@ -78,7 +78,7 @@ def by_file_name(inputs: Mapping[str, str]) -> dict[str, str]:
 
 
 def numbers(prepared: PreparedProblem, with_probes: bool) -> dict[str, tuple[float | str, float]]:
-    """Return a fingerprint's numbers. Probes evaluate f away from the start, which a problem with state remembers."""
+    """Return a fingerprint's numbers. Probes are optional, since evaluating f can alter a stateful problem."""
     found = list(_at_start(prepared))
     if with_probes:
         with SeededGlobals(0, Stream.PROBLEM), np.errstate(all="ignore"):
@@ -91,7 +91,7 @@ def numbers(prepared: PreparedProblem, with_probes: bool) -> dict[str, tuple[flo
 
 
 def _projected(values: Array) -> tuple[float, float]:
-    """Return one number that moves if any entry does, and the size of its terms."""
+    """Return a random projection of the values, which changes if any of them does, and its magnitude."""
     vector = np.ravel(to_numpy(values)).astype(float)
     terms = vector * np.random.default_rng(0).uniform(0.5, 1.5, len(vector))
     return float(terms.sum()), float(np.abs(terms).sum())
@@ -112,7 +112,7 @@ def _at_start(prepared: PreparedProblem) -> Iterator[_Number]:
         yield "reference optimum", reference.f_star, 0, 4 * prepared.resolution + rounding
     for name, value in prepared.at_start.items():
         yield f"{name} at x0", value, f0, prepared.resolution + _CONSTANT_TOLERANCE * abs(value)
-    # A built-in problem stays the same one when a release declares more about it.
+    # A built-in problem keeps its identity when a new release declares more constants for it.
     if not is_built_in(problem):
         yield "set of constants", sum(sum(name.encode()) * len(name) for name in declared(problem)), 0, 0
     for name, constant in declared(problem).items():

@@ -1,4 +1,7 @@
-"""Several stores as one study, in which no two versions of a problem or a method share a name."""
+"""Merges stores and recorded results into one study for a report.
+
+If they hold different versions of a problem or a method, each version gets its own name, so that none are pooled.
+"""
 
 import dataclasses
 from collections import Counter
@@ -14,7 +17,7 @@ from hsbench.usercode._inputs import contents, untraceable
 
 
 class Source:
-    """A store's folder or a file of recorded results. A store's requests are fixed when it is opened."""
+    """A store's folder or a file of recorded results. A store's requests are read once, when it is opened."""
 
     def __init__(self, path: Path, requests: list[Request] | None = None) -> None:
         self.path = path.parent if path.name == FILE else path
@@ -42,7 +45,7 @@ class _MethodVersion:
     label: str = ""
 
     def admits(self, other: "_MethodVersion") -> bool:
-        """Two runs of one trial that ended otherwise are two versions, whatever else says that they are one."""
+        """Return whether both are the same version. Different outcomes of the same trial prove that they are not."""
         is_repeated = all(self.outcomes.get(cell, outcome) == outcome for cell, outcome in other.outcomes.items())
         return self.version == other.version and not conflict(self.inputs, other.inputs) and is_repeated
 
@@ -52,7 +55,7 @@ class _MethodVersion:
 
 
 class _Names(NamedTuple):
-    """How one source's problems are shown, and each of its records' versions; None for one that is shown already."""
+    """One source's display names for problems, and the method version of each record (None for a duplicate)."""
 
     problems: dict[str, str]
     versions: list[_MethodVersion | None]
@@ -75,10 +78,10 @@ class Merged:
         self.changed_files: dict[str, None] = {}
         # The problems of which the sources hold several versions.
         self.changed_problems: dict[str, None] = {}
-        # For each thing that trials used and that cannot be compared, the commands that ran those trials.
+        # Maps each input whose changes cannot be detected to the commands whose trials used it.
         self._untraceable: dict[str, set[str]] = {}
         self._names = [self._name(source) for source in sources]
-        # The problem and the label of each request that no source answers.
+        # The problem and the label of each request that has no finished trial in any source.
         self.missing: list[tuple[str, str]] = []
         self._unfinished_grids: set[tuple[int, str, str]] = set()
         for index, source in enumerate(sources):
@@ -92,12 +95,12 @@ class Merged:
 
     @property
     def budget_unit(self) -> str | None:
-        """That of `max_cost`, if every trial had one in the same."""
+        """The unit of `max_cost` if all trials share one, and otherwise None."""
         return next(iter(self._budget_units)) if len(self._budget_units) == 1 else None
 
     @property
     def untraceable(self) -> list[str]:
-        """What trials of different commands used, and what may have changed between them unseen."""
+        """The inputs that several commands used, and that may have changed between them undetected."""
         return [what for what, commands in self._untraceable.items() if len(commands) > 1]
 
     def _cell(self, request: Request) -> int:
@@ -154,7 +157,7 @@ class Merged:
         return f"{label} ({', '.join(marks)})"
 
     def _name_problems(self, source: Source) -> dict[str, str]:
-        """Within a store each problem has one version, since a new one sets the old one's trials aside."""
+        """Return each problem's display name. One store holds only one current version of a problem."""
         own: dict[str, dict[Any, Fingerprint]] = {}
         for record in source.records(self._spellings):
             if record.stamp.identity.numbers:
@@ -171,7 +174,7 @@ class Merged:
         return names
 
     def _short_path(self, source: Source) -> str:
-        """As few of the path's last parts as tell it from the other sources'."""
+        """Return the shortest suffix of the source's path that no other source shares."""
         parts, others = source._whole_path.parts, {s._whole_path.parts for s in self.sources}
         count = next(n for n in range(1, len(parts) + 1) if sum(o[-n:] == parts[-n:] for o in others) == 1)
         return Path(*parts[-count:]).as_posix()

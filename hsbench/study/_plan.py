@@ -1,4 +1,4 @@
-"""A study as a list of trials: suites, grids, and the seeds that tune them."""
+"""Defines the built-in suites, and expands a study's problems, methods, grids and seeds into a list of trials."""
 
 import itertools
 import math
@@ -9,7 +9,7 @@ from hsbench.core._errors import InputError
 from hsbench.core._registry import Choice, built_in, built_in_entries, grid, grid_axes
 from hsbench.trial._settings import Settings
 
-# A grid is tuned on seeds from here on, and ranked on seeds from 0.
+# Tuning seeds start here and ranking seeds start at 0, so the two never overlap.
 FIRST_TUNING_SEED = 1_000_000
 MOST_TRIALS = 1_000_000
 
@@ -23,7 +23,7 @@ _VARIANTS = (
 
 
 def built_in_methods(stochastic: bool = False) -> list[str]:
-    """Our methods with their defaults, and the variants that are worth a row; those that sample only if asked for."""
+    """Return the specs of the built-in methods and their notable variants. Stochastic methods are optional."""
     names = [entry.name for entry in built_in_entries("method") if stochastic or ".stochastic." not in entry.module]
     return sorted(names + [built_in("method", spec) for spec in _VARIANTS])
 
@@ -33,12 +33,12 @@ class Suite(NamedTuple):
     methods: Sequence[str] | Callable[[], Sequence[str]]
     seeds: int
     target: float
-    # The budget in whichever count is ranked by, or else in seconds.
+    # `budget` applies when the ranking cost is a count, and `seconds` when it is time.
     budget: int
     seconds: float
-    # A coordinate method may take d iterations for a call, and time demands an end.
+    # This bounds the run time of coordinate methods, which may take d iterations per call charged.
     max_iterations: int
-    # The unit of a budget that means something in one cost only; "queries" is that of `max_calls`.
+    # If set, the budget is in this unit whatever the ranking cost is. "queries" means `max_calls`.
     unit: str | None = None
 
     def method_specs(self) -> Sequence[str]:
@@ -68,14 +68,14 @@ _FULL = (
     "spiky:d=8",
     "spiky-bounded",
 )
-_AS_PAPERS_DO = "loss=logistic,scale=false,intercept=false"
+_RAW_LOGISTIC = "loss=logistic,scale=false,intercept=false"
 _REAL = (
-    *(f"classification:data={name},lam=1/n,{_AS_PAPERS_DO}" for name in ("heart_scale", "sonar_scale")),
-    *(f"classification:data={name},lam=1e-4,{_AS_PAPERS_DO}" for name in ("mushrooms", "a9a", "w8a")),
-    f"classification:data=news20,positive=1,lam=1e-4,{_AS_PAPERS_DO}",
+    *(f"classification:data={name},lam=1/n,{_RAW_LOGISTIC}" for name in ("heart_scale", "sonar_scale")),
+    *(f"classification:data={name},lam=1e-4,{_RAW_LOGISTIC}" for name in ("mushrooms", "a9a", "w8a")),
+    f"classification:data=news20,positive=1,lam=1e-4,{_RAW_LOGISTIC}",
     "p-norm:data=housing_scale,lam=1/n,scale=false",
 )
-_MUSHROOMS, _A9A = (f"classification:data={name},lam=1e-4,{_AS_PAPERS_DO}" for name in ("mushrooms", "a9a"))
+_MUSHROOMS, _A9A = (f"classification:data={name},lam=1e-4,{_RAW_LOGISTIC}" for name in ("mushrooms", "a9a"))
 _SAMPLED = (_MUSHROOMS, _A9A, *(f"noisy:of={_MUSHROOMS},sigma=0.1,tail={tail}" for tail in ("gaussian", 1.5)))
 _STEPS = "[0.01,0.03,0.1,0.3,1,3,10,30]"
 _TUNED = (
@@ -122,13 +122,13 @@ class Trial(NamedTuple):
     method: Choice
     seed: int
     settings: Settings
-    # The spec that names the row of a ranking: the method's own, or that of the grid which it is a point of.
+    # The spec that names the row in the ranking: the method's, or its grid's if it belongs to one.
     group: str
     role: str = "ranking"
 
 
-def _refuse_oversized(problems: Sequence[str], methods: Sequence[str], seeds: int) -> None:
-    """By arithmetic, before any grid is spelled out."""
+def _reject_oversized(problems: Sequence[str], methods: Sequence[str], seeds: int) -> None:
+    """Raise InputError if there would be too many trials, without expanding any grid."""
 
     def size(kind: str, spec: str) -> int:
         return math.prod(map(len, grid_axes(kind, spec).values()))
@@ -139,13 +139,13 @@ def _refuse_oversized(problems: Sequence[str], methods: Sequence[str], seeds: in
     if instances * runs * seeds > MOST_TRIALS:
         raise InputError(
             f"this study has {instances * runs * seeds:,} trials (problems {instances:,} × method runs {runs:,} × "
-            f"seeds {seeds:,}), and the most is {MOST_TRIALS:,}; take fewer seeds or a smaller grid"
+            f"seeds {seeds:,}), and the limit is {MOST_TRIALS:,}; use fewer seeds or a smaller grid"
         )
 
 
 def plan(problems: Sequence[str], methods: Sequence[str], seeds: int, settings: Settings) -> list[Trial]:
-    """Problems × seeds × methods. Specs that differ only in spelling count once."""
-    _refuse_oversized(problems, methods, seeds)
+    """Return a trial for each problem, seed and method. Specs that differ only in spelling count once."""
+    _reject_oversized(problems, methods, seeds)
     instances = {
         choice.canonical: choice for spec in reversed(list(problems)) for choice in grid("problem", spec)[::-1]
     }

@@ -1,4 +1,4 @@
-"""Where and with what a trial ran."""
+"""Collects a trial's provenance: the git commit, the package versions and the hardware."""
 
 import functools
 import platform
@@ -12,7 +12,7 @@ from hsbench.core._source import source_digest
 
 
 def checkout() -> dict[str, Any]:
-    """The commit of the folder that the command runs in, and whether tracked files differ from it."""
+    """Return the working directory's git commit, and whether tracked files have uncommitted changes."""
 
     def git(*arguments: str) -> str:
         return subprocess.run(["git", *arguments], capture_output=True, text=True, check=True).stdout.strip()
@@ -43,7 +43,7 @@ def _processor() -> str:
 
 @functools.cache
 def machine(backend: str, device: str) -> dict[str, Any]:
-    """What decides a trial's rounding and its speed, as seen from the process that runs it."""
+    """Return the hardware and library details of this process that affect rounding and speed."""
     import numpy as np
     import psutil
     from threadpoolctl import threadpool_info

@@ -1,4 +1,4 @@
-"""Results as a text file that can be reviewed and committed: leaderboards and baselines.
+"""Reads and writes recorded results: the text files, meant to be committed, that hold leaderboards and baselines.
 
 The file holds JSON lines. A header gives the settings and the provenance of the trials that follow it, and every other
 line is one trial. docs/formats.md describes the format.
@@ -29,7 +29,7 @@ _NOT_IN_BASELINES = ("seconds", "seconds_quartiles", "message", "warnings", "ref
 
 
 class Recorded(NamedTuple):
-    """One trial of a file."""
+    """One trial in a file of recorded results."""
 
     record: Record
     # Only a baseline's entry has a band: the statuses and the largest counts that rounding can explain.
@@ -50,7 +50,7 @@ def _rounded(value: float, digits: int) -> float:
 
 
 def to_json(entry: Recorded) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the header that an entry needs, and its own line."""
+    """Serialize an entry, and return its header and its own line."""
     record, result = entry.record, entry.record.result
     fields = stored_fields(result)
     fields["checks"] = {name: [check.steps, check.violations] for name, check in result.checks.items() if check.steps}
@@ -75,7 +75,7 @@ def to_json(entry: Recorded) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def from_json(header: dict[str, Any], line: dict[str, Any]) -> Recorded:
-    """Return the entry that a line of any format stands for."""
+    """Deserialize a line of any supported format."""
     fields = dict(line)
     trace, band, test = fields.pop("trace"), fields.pop("band", None), fields.pop("test", "")
     label, role = fields.pop("label", fields["method"]), fields.pop("role", "ranking")

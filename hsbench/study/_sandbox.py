@@ -1,4 +1,4 @@
-"""Starts a worker process for each calling thread, and replaces it when it hangs or dies."""
+"""Isolates trials: each calling thread gets a worker process, which is replaced when it hangs or dies."""
 
 import multiprocessing
 import os
@@ -30,14 +30,14 @@ from hsbench.usercode._shipping import Parcel, Shipment
 
 # Building a problem, which may parse data and compile, gets this many seconds on top of the time-out.
 SETUP_SECONDS = 120
-# A trial that is interrupted at its time-out has this long to say what it spent.
+# A trial that is interrupted at its time-out has this long to report its costs.
 _GRACE_SECONDS = 1
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"], "1"
 )
-# loky takes a large data set for a leak, and would replace the process between its set-up and its trial.
+# loky mistakes a large data set for a memory leak, and would replace the process between its set-up and its trial.
 _ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-# The order of a set of strings follows this.
+# A fixed hash seed makes the iteration order of sets of strings reproducible.
 _ENVIRONMENT["PYTHONHASHSEED"] = os.environ.get("PYTHONHASHSEED", "0")
 
 
@@ -67,7 +67,7 @@ class _Sandbox:
         return self._pool.submit(_worker.dispatch, action, *arguments).result(seconds)
 
     def kill(self) -> None:
-        # loky's own kill would go through its manager thread; this one is immediate, and takes children along.
+        # loky's own kill goes through its manager thread. This one is immediate, and also kills child processes.
         for pid in list(self._pool._processes or ()):
             with suppress(psutil.Error):
                 process = psutil.Process(pid)
@@ -118,7 +118,7 @@ def close(command: str) -> None:
 
 
 def call(context: Context, seconds: float, parcel: Parcel, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function in this thread's worker, with the parcel's choices as its first arguments."""
+    """Call a function in this thread's worker, passing the choices serialized in `parcel` as its first arguments."""
     return _call(context, seconds, "call", parcel, function, *arguments)
 
 
@@ -136,11 +136,11 @@ def plan(context: Context, instance: ProblemInstance, parcel: Parcel, hints: Seq
 
 
 def execute(context: Context, task: Task) -> FinishedTrial | Correction:
-    """Run a trial, and return an answer whatever happens to it."""
+    """Run a trial. A crash or a time-out is returned as a failed trial, not raised."""
     answer = _attempt(context, task)
-    # A time-out may leave threads or children behind; and after a device's own assertion, every later call fails.
-    spoiling = ("timeout", "error") if task.instance.settings.device != "cpu" else ("timeout",)
-    if isinstance(answer, FinishedTrial) and answer.result.status in spoiling:
+    # A time-out may leave threads or child processes behind, and after a GPU assertion every later call fails.
+    fatal = ("timeout", "error") if task.instance.settings.device != "cpu" else ("timeout",)
+    if isinstance(answer, FinishedTrial) and answer.result.status in fatal:
         _replace(context)
     return answer
 
@@ -152,7 +152,7 @@ def _attempt(context: Context, task: Task) -> FinishedTrial | Correction:
         started = time.monotonic()
         return _call(context, timeout and timeout + _GRACE_SECONDS, "run", timeout)
     except (TimeoutError, Stop):
-        return lost(task, "timeout", f"killed after {timeout:g} s; raise `timeout` to go on", timeout or 0.0)
+        return lost(task, "timeout", f"killed after {timeout:g} s; raise `timeout` to allow longer", timeout or 0.0)
     except (WorkerDied, CannotRun, InputError) as error:
         return lost(task, "error", str(error), time.monotonic() - started if started else 0.0)
     except BaseException as error:

@@ -1,4 +1,4 @@
-"""The tables of study.sqlite. A new file is made by the same steps that upgrade an old one."""
+"""Defines the tables of study.sqlite as migrations, which both create a new file and upgrade an old one."""
 
 import json
 import sqlite3
@@ -41,10 +41,10 @@ FORMAT = len(_STEPS)
 
 
 def upgrade(db: sqlite3.Connection, may_start: bool) -> bool:
-    """In one transaction, so that an interruption leaves the old format whole. False if this is no study."""
+    """Apply the pending migrations in one transaction. Return False if the database is not a study."""
     with db:
         db.execute("BEGIN IMMEDIATE")
-        # Read under the lock, since another command may just have done this.
+        # Read under the lock, since another command may just have upgraded the file.
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version < 1 and (not may_start or db.execute("SELECT 1 FROM sqlite_master").fetchone()):
             return False

@@ -1,4 +1,14 @@
-"""Reads and writes study.sqlite, which keeps every trial that ever ended in a folder. docs/formats.md describes it."""
+"""Reads and writes study.sqlite, the store of every finished trial in a folder. docs/formats.md has its format.
+
+The modules of this package share these terms:
+
+- A trial is one run of one method on one problem with one seed. A command is one call that runs a study.
+- A request says that a command asked for a trial. A report shows only the trials that requests point to.
+- A plan is a trial's cache key: a hash of everything that is known to determine the trial before it runs.
+- A stamp lists what the trial turned out to depend on, such as files. A change to those invalidates the trial.
+- An entrant is one row of the ranking on one problem: a method, or a hyperparameter grid, with all of its seeds.
+- A hint is a point that a trial found below the computed reference optimum. It is used to correct that optimum.
+"""
 
 import io
 import json
@@ -23,11 +33,10 @@ FILE = "study.sqlite"
 
 
 class Request(NamedTuple):
-    """A trial that a command asked for, under the names that it used."""
+    """A trial that a command asked for, with the problem and method spelled as in that command."""
 
-    # The stored trial that answers it, once there is one.
+    # The key of the stored trial, or None until it has finished.
     key: str | None
-    # A hash of all that is known to decide the trial before it runs.
     plan: str | None
     problem: str
     method: str
@@ -35,8 +44,8 @@ class Request(NamedTuple):
     role: str
     seed: int | None
     canonical_problem: str
-    # A row of the ranking on one problem, and a hash that changes with the method's code or hsbench's.
     entrant: str
+    # A hash that changes with the code of the method or of hsbench.
     version: str
 
 
@@ -50,9 +59,9 @@ class Stamp(NamedTuple):
     problem_inputs: Mapping[str, str] = {}
     method_inputs: Mapping[str, str] = {}
     other_inputs: Mapping[str, str] = {}
-    # Whether the seed reached the method.
+    # Whether the method drew random numbers, so that the seed mattered.
     drew: bool = True
-    # A random name of the command that ran the trial.
+    # A random identifier of the command that ran the trial.
     command: str = ""
 
     @property
@@ -68,7 +77,7 @@ class Record(NamedTuple):
     provenance: dict[str, Any]
     stamp: Stamp = Stamp()
     version: str = ""
-    # It is a point of a grid, some of whose trials on this problem have not ended.
+    # Whether the trial belongs to a grid that still has unfinished trials on this problem.
     grid_is_unfinished: bool = False
 
 
@@ -77,7 +86,7 @@ class Store:
         self._db = connection
 
     def ask(self, requests: list[Request], withdrawn: Iterable[int]) -> None:
-        """Record what is wanted before any of it runs, so that a report knows what is missing."""
+        """Save the requests before they run, so that a report knows what is missing, and delete the withdrawn ones."""
         with self._db:
             self._db.executemany("DELETE FROM requests WHERE rowid = ?", ([number] for number in withdrawn))
             entrants = {request.entrant for request in requests}
@@ -91,14 +100,14 @@ class Store:
             self._db.executemany("DELETE FROM requests WHERE entrant = ? AND role = 'tuning'", ([e] for e in entrants))
 
     def candidates(self, plan: str) -> Iterator[tuple[str, Stamp]]:
-        """Return the trials of a plan, the newest first. Errors and time-outs are left out, to be tried again."""
+        """Return the key and stamp of a plan's trials, newest first. Errors and time-outs are never reused."""
         query = (
             "SELECT key, stamp FROM trials WHERE plan = ? AND status NOT IN ('error', 'timeout') ORDER BY rowid DESC"
         )
         return ((key, _stamp(stamp)) for key, stamp in self._db.execute(query, [plan]).fetchall())
 
     def disown(self, plans: Iterable[str]) -> None:
-        """Let no later command reuse the trials of these plans."""
+        """Invalidate the stored trials of these plans, so that no later command reuses them."""
         with self._db:
             self._db.executemany("UPDATE trials SET plan = NULL WHERE plan = ?", ([plan] for plan in plans))
 
@@ -156,7 +165,7 @@ class Store:
         return None
 
     def records(self, requests: Iterable[Request]) -> Iterator[Record]:
-        """Those that have ended, one at a time."""
+        """Yield the record of each request whose trial has finished."""
         return filter(None, map(self.record, requests))
 
 
@@ -176,7 +185,7 @@ def _as_array(stored: bytes) -> Array:
 
 @contextmanager
 def open_store(folder: Path, create: bool = False) -> Iterator[Store]:
-    """Only with `create` is the file ever changed. Otherwise one of an older format is upgraded in a copy."""
+    """Open a folder's store. Without `create`, an old format is upgraded in a temporary copy, not in the file."""
     path = folder / FILE
     if not create and not path.is_file():
         raise InputError(f"{folder} holds no {FILE}; give the `out` folder of a study")
@@ -187,7 +196,7 @@ def open_store(folder: Path, create: bool = False) -> Iterator[Store]:
         raise InputError(f"cannot create the folder {folder}: {error.strerror}") from None
     try:
         with ExitStack() as stack:
-            # The rollback journal needs no shared memory, which a write-ahead log cannot have on a network's disk.
+            # Keep the rollback journal: a write-ahead log needs shared memory, which network file systems lack.
             db = stack.enter_context(closing(sqlite3.connect(path, timeout=120, isolation_level="IMMEDIATE")))
             version = db.execute("PRAGMA user_version").fetchone()[0]
             if version > FORMAT:
@@ -198,4 +207,4 @@ def open_store(folder: Path, create: bool = False) -> Iterator[Store]:
                 raise InputError(f"{path} holds no study of hsbench; choose another folder")
             yield Store(db)
     except (sqlite3.Error, zlib.error) as error:
-        raise InputError(f"cannot use {path}: {error}. Finished trials are kept; mend that and run again") from None
+        raise InputError(f"cannot use {path}: {error}. Finished trials are kept; fix this and run again") from None

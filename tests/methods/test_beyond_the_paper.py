@@ -12,7 +12,7 @@ from hsbench.core._oracle import Oracle
 from hsbench.core._registry import choose
 from hsbench.methods.quasi_newton._certified_lbfgs import certified_steps
 from hsbench.methods.quasi_newton._memory import Memory
-from hsbench.methods.quasi_newton._proposals import Point, QuasiNewton
+from hsbench.methods.quasi_newton._proposals import Evaluation, QuasiNewton
 from hsbench.study._plan import SUITES
 
 NEW = ["certified-lbfgs", "certified-lbfgs:memory=1", "restarted-agd:segment=one-sided,restart=none"]
@@ -63,7 +63,7 @@ class Idle(QuasiNewton):
 class Timid(QuasiNewton):
     def propose(self, here):
         x = here.x - 1e-6 * here.g / np.linalg.norm(here.g)
-        moved = Point(x, *self._oracle.value_and_gradient(x))
+        moved = Evaluation(x, *self._oracle.value_and_gradient(x))
         return moved if moved.f < here.f else here
 
 

@@ -291,7 +291,7 @@ def test_a_grid_on_a_problem_that_ignores_the_seed_runs_once_and_says_so():
     study = hsbench.compare(QUADRATIC, "gd-warmup:scale=[0.25,0.5]", seeds=2, jobs=1)
     cautions = " ".join(study._report().cautions)
     assert set(study.frame().role) == {"ranking"}
-    assert ("on the test itself" in cautions, "at its grid's edge" in cautions) == (True, True)
+    assert ("also used for tuning" in cautions, "at its grid's edge" in cautions) == (True, True)
 
 
 @pytest.mark.parametrize("mishap", ["time.sleep(60)", "os._exit(1)"])

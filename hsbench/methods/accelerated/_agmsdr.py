@@ -41,7 +41,7 @@ def _steps(
 def agmsdr(
     oracle: Oracle, x: Array, segment: SolverName = "bisection", delta: Positive | None = None
 ) -> Iterator[Step]:
-    """AGMsDR as the paper runs it: a segment search, the step 1/L, and a curvature read off the decrease.
+    """AGMsDR as the paper runs it: a segment search, the step 1/L, and a curvature estimated from the decrease.
 
     Needs: L.
     Guarantee: F(x_k) ≤ 2·L·R²/k².

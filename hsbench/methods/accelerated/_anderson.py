@@ -14,7 +14,7 @@ from hsbench.core._step import Step
 
 @method("anderson", claims="descent")
 def anderson(oracle: Oracle, x: Array, memory: Count = 5) -> Iterator[Step]:
-    """The mix of the last gradient steps with the least residual, if it descends as far as a gradient step must.
+    """Anderson acceleration: it combines recent gradient steps to minimise the residual, if that lowers f enough.
 
     Needs: L.
     Guarantee: f falls by G²/(2L).

@@ -32,7 +32,7 @@ def frozen_fgm(oracle: Oracle, x: Array) -> Iterator[Step]:
 
 @method("ogm", claims="rate")
 def ogm(oracle: Oracle, x: Array, horizon: Count | None = None) -> Iterator[Step]:
-    """The optimized gradient method; with a horizon, its last step is longer and it returns there.
+    """The optimized gradient method; with a horizon, it stops there after a longer last step.
 
     Needs: L.
     Guarantee: F(x_{k+1}) ≤ L·R²/(4t_k²), half the bound of the fast gradient method.
@@ -53,7 +53,7 @@ def ogm(oracle: Oracle, x: Array, horizon: Count | None = None) -> Iterator[Step
 
 @method("fgm-backtracking", claims=("descent", "potential", "weight-growth"))
 def fgm_backtracking(oracle: Oracle, x: Array, restart: bool = False, M0: Positive = 1.0) -> Iterator[Step]:
-    """The fast gradient method that halves its curvature, then doubles it until the step descends.
+    """The fast gradient method that halves its curvature estimate, then doubles it until the step descends.
 
     Needs: nothing.
     Guarantee: A·F(x) + ½‖v − x*‖² never grows between restarts.

@@ -2,23 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from hsbench.core._arrays import Array, dot, epsilon
 from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method
 from hsbench.core._step import Step
+from hsbench.methods._secants import BREGMAN_NOISE, Evaluation
 from hsbench.methods.gradient._gradient_descent import tiny_step
 
 _THETA, _GAMMA, _NU = 3.0, 0.1, 1 / 145.2
-# A Bregman divergence below this many units of rounding of its values, 1e-13 in float64, is noise.
-_NOISE = 450
-
-
-class _Point(NamedTuple):
-    x: Array
-    f: float
-    g: Array
 
 
 @method("graal", claims="potential-bound")
@@ -30,12 +22,9 @@ def graal(oracle: Oracle, x: Array) -> Iterator[Step]:
     Source: Borodich and Kovalev, arXiv 2507.09823.
     Standing: second-hand; the bound is recalled.
     """
-    noise = _NOISE * epsilon(x)
+    noise = BREGMAN_NOISE * epsilon(x)
 
-    def at(x: Array) -> _Point:
-        return _Point(x, *oracle.value_and_gradient(x))
-
-    def inverse_curvature(p: _Point, q: _Point) -> float:
+    def inverse_curvature(p: Evaluation, q: Evaluation) -> float:
         divergence, change = p.f - q.f - dot(q.g, p.x - q.x), p.g - q.g
         if not divergence > noise * (abs(p.f) + abs(q.f)):
             # The values are all rounding, but over so short a distance the gradients give the same divergence.
@@ -43,7 +32,7 @@ def graal(oracle: Oracle, x: Array) -> Iterator[Step]:
         squared = dot(change, change)
         return 2 * divergence / squared if divergence > 0 and squared else math.inf
 
-    tilde = bar = at(x)
+    tilde = bar = Evaluation.at(oracle, x)
     beta = 1.0
     H = H_before = eta = eta_before = tiny_step(x, tilde.g)
     offset = (1 + _GAMMA * _THETA) * eta**2 * dot(tilde.g, tilde.g) / 2
@@ -51,9 +40,9 @@ def graal(oracle: Oracle, x: Array) -> Iterator[Step]:
         grown = (1 + _GAMMA) * eta
         alpha = grown / (H + grown)
         x, previous = x - eta * tilde.g, x
-        bar = tilde if beta == 1 else at(beta * tilde.x + (1 - beta) * bar.x)
+        bar = tilde if beta == 1 else Evaluation.at(oracle, beta * tilde.x + (1 - beta) * bar.x)
         yield Step(bar.x, v=x, A=H, offset=offset)
-        tilde_next = at(alpha * (x + _THETA * (x - previous)) + (1 - alpha) * bar.x)
+        tilde_next = Evaluation.at(oracle, alpha * (x + _THETA * (x - previous)) + (1 - alpha) * bar.x)
         lam = min(math.inf if bar is tilde else inverse_curvature(bar, tilde), inverse_curvature(bar, tilde_next))
         eta, eta_before = min(grown, _NU * H_before * lam / eta_before), eta
         H, H_before, tilde = H + eta, H, tilde_next

@@ -1,4 +1,4 @@
-"""Accelerated methods that are told nothing."""
+"""Accelerated methods that need no constants of the problem."""
 
 import itertools
 import math
@@ -9,11 +9,11 @@ from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method
 from hsbench.core._spec import NonNegative, Positive, Share
 from hsbench.core._step import Step
-from hsbench.methods._secants import Point, cocoercivity, secant, secant_near
+from hsbench.methods._secants import Evaluation, cocoercivity, secant, secant_near
 from hsbench.methods._weights import next_weight
 
 
-def _curvature(p: Point, q: Point) -> float:
+def _curvature(p: Evaluation, q: Evaluation) -> float:
     """Once rounding hides the divergence, the secant keeps the steps from growing for ever."""
     return cocoercivity(p, q) or secant(p.x - q.x, p.g - q.g)
 
@@ -24,7 +24,7 @@ def _over(numerator: float, M: float) -> float:
 
 @method("ac-fgm", claims="rate")
 def ac_fgm(oracle: Oracle, x: Array, alpha: Share = 0.1) -> Iterator[Step]:
-    """The auto-conditioned fast gradient method: a search for the first step only.
+    """The auto-conditioned fast gradient method, which uses a line search only for its first step.
 
     Needs: nothing.
     Guarantee: (1 + τ_k)·η_{k+1}·F(x_k) ≤ R²/(2β).
@@ -35,7 +35,7 @@ def ac_fgm(oracle: Oracle, x: Array, alpha: Share = 0.1) -> Iterator[Step]:
     M = secant_near(oracle, x, g) / 4
     while True:
         eta = 0.4 / M
-        here = Point.at(oracle, x - eta * g)
+        here = Evaluation.at(oracle, x - eta * g)
         if norm(here.g - g) <= M * norm(here.x - x):
             break
         M *= 1.5
@@ -47,7 +47,7 @@ def ac_fgm(oracle: Oracle, x: Array, alpha: Share = 0.1) -> Iterator[Step]:
         tau_before, tau = tau, tau + alpha / 2 + 2 * (1 - alpha) * eta * M / tau
         z = y - eta * here.g
         y = (1 - beta) * y + beta * z
-        here, before = Point.at(oracle, (z + tau * here.x) / (1 + tau)), here
+        here, before = Evaluation.at(oracle, (z + tau * here.x) / (1 + tau)), here
         M = _curvature(before, here)
         eta = min(4 * eta / 3, (tau_before + 1) * eta / tau, _over(tau / 4, M))
         yield Step(here.x, A=beta * (1 + tau) * eta)
@@ -75,12 +75,12 @@ def adanag(oracle: Oracle, x: Array, first: Positive | None = None) -> Iterator[
     def B(k: int) -> float:
         return (alpha(k) * tau(k)) ** 2 * ((tau(k) - 1) ** 2 / (alpha(k - 1) * tau(k - 1) ** 2) - 1)
 
-    def advance(k: int, s: float, here: Point, z: Array) -> tuple[float, Point]:
-        there = Point.at(oracle, (1 - 1 / tau(k + 1)) * (here.x - s * here.g) + z / tau(k + 1))
+    def advance(k: int, s: float, here: Evaluation, z: Array) -> tuple[float, Evaluation]:
+        there = Evaluation.at(oracle, (1 - 1 / tau(k + 1)) * (here.x - s * here.g) + z / tau(k + 1))
         cap = _over(1 / (A(k) / B(k) + (B(k + 1) + (alpha(k + 1) * tau(k + 1)) ** 2) / A(k)), _curvature(here, there))
         return min(s * (A(k - 1) + alpha(k) * tau(k)) / A(k), cap), there
 
-    here, z = Point.at(oracle, x), x
+    here, z = Evaluation.at(oracle, x), x
     s = first or 21 / (802 * secant_near(oracle, x, here.g))
     for k in itertools.count():
         z = z - s * alpha(k) * tau(k) * here.g
@@ -103,7 +103,7 @@ def universal_fgm(oracle: Oracle, x: Array, epsilon: NonNegative = 0.0) -> Itera
         while True:
             a = next_weight(M, A)
             t = a / (A + a)
-            u, f_u, g = Point.at(oracle, t * v + (1 - t) * x)
+            u, f_u, g = Evaluation.at(oracle, t * v + (1 - t) * x)
             x_next = t * (v - a * g) + (1 - t) * x
             move = x_next - u
             if oracle.value(x_next) <= f_u + dot(g, move) + M * dot(move, move) / 2 + epsilon * t / 2:

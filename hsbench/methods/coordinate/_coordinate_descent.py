@@ -1,4 +1,4 @@
-"""Coordinate methods that are told fixed constants."""
+"""Coordinate methods that use fixed smoothness constants."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -10,11 +10,11 @@ from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method
 from hsbench.core._spec import NonNegative
 from hsbench.core._step import Step
-from hsbench.methods._sampling import Law
+from hsbench.methods._sampling import Distribution
 from hsbench.methods._weights import next_weight
 
 
-def _descend(oracle: Oracle, x: Array, law: Law, curvature: Callable[[int, float], float]) -> Iterator[Step]:
+def _descend(oracle: Oracle, x: Array, law: Distribution, curvature: Callable[[int, float], float]) -> Iterator[Step]:
     while True:
         i = law.draw(oracle)
         g_i = oracle.partial(x, i)
@@ -28,7 +28,7 @@ def _accelerate(
 ) -> Iterator[Step]:
     """`weights(k, A, S²)` gives the weight a and the next A."""
     L = oracle.constants.L_i
-    law, v, A = Law(np.sqrt(L)), x, 0.0
+    law, v, A = Distribution(np.sqrt(L)), x, 0.0
     for k in itertools.count():
         a, A = weights(k, A, law.total**2)
         # Taken from a segment, which is free, so that a linear model can update its margins.
@@ -49,7 +49,7 @@ def rcdm(oracle: Oracle, x: Array, alpha: NonNegative = 1.0) -> Iterator[Step]:
     Standing: second-hand.
     """
     L = oracle.constants.L_i
-    return _descend(oracle, x, Law((L / L.max()) ** alpha), lambda i, g_i: L.item(i))
+    return _descend(oracle, x, Distribution((L / L.max()) ** alpha), lambda i, g_i: L.item(i))
 
 
 @method("rcd-l0l1", claims="descent")
@@ -62,7 +62,7 @@ def rcd_l0l1(oracle: Oracle, x: Array) -> Iterator[Step]:
     Standing: second-hand.
     """
     L0, L1 = oracle.constants.L0_i, oracle.constants.L1_i
-    return _descend(oracle, x, Law(np.ones(len(L0))), lambda i, g_i: L0.item(i) + L1.item(i) * abs(g_i))
+    return _descend(oracle, x, Distribution(np.ones(len(L0))), lambda i, g_i: L0.item(i) + L1.item(i) * abs(g_i))
 
 
 @method("acdm", claims=("descent", "potential", "weight-growth"))

@@ -1,4 +1,4 @@
-"""Gradient descent whose step follows what the run has seen."""
+"""Gradient descent with a step size that adapts to the past iterates and gradients."""
 
 import math
 from collections import deque
@@ -16,7 +16,7 @@ from hsbench.methods.gradient._gradient_descent import descend, tiny_step
 
 @method("adgd", claims="adgd-energy")
 def adgd(oracle: Oracle, x: Array) -> Iterator[Step]:
-    """Adaptive gradient descent: the step follows the last secant, and may grow only so fast.
+    """Adaptive gradient descent: the step comes from the last secant, and its growth rate is limited.
 
     Needs: nothing.
     Guarantee: an energy made of ‖x − x*‖², the last move and the gap never grows.

@@ -171,7 +171,7 @@ def gd_polyak(oracle: Oracle, x: Array) -> Iterator[Step]:
 
 @method("gd-normalized", claims="normalized-rate")
 def gd_normalized(oracle: Oracle, x: Array, horizon: Count = 1000, guess: Positive | None = None) -> Iterator[Step]:
-    """Steps of the fixed length guess/√(horizon + 1); it returns at its horizon.
+    """Normalised gradient steps of length guess/√(horizon + 1); it stops after `horizon` iterations.
 
     Needs: distance, unless a guess of it is given.
     Guarantee: the least gap is at most L0·R̄²/(K + 1) once K + 1 ≥ (4/9)(L1·R̄)², with R̄ = (R²/R̂ + R̂)/2.

@@ -13,10 +13,10 @@ from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method
 from hsbench.core._spec import AtLeastOne, Count, Fraction
 from hsbench.core._step import Step
-from hsbench.methods._sampling import Law
+from hsbench.methods._sampling import Distribution
 from hsbench.methods._segments import SOLVERS
 from hsbench.methods._weights import next_weight
-from hsbench.methods.paper._restarts import Delta, Inner, Relax, Restarts, RuleName, restarted_claims
+from hsbench.methods.paper._restarts import Delta, InnerMethod, Relax, Restarts, RuleName, restarted_claims
 
 
 def _solver_name(segment: str | None, delta: Delta | None) -> str:
@@ -56,9 +56,9 @@ def restarted_acd(
         H0, H1 = np.full(d, H0.max()), np.full(d, H1.max())
     solver = SOLVERS[_solver_name(segment, delta)](oracle)
 
-    def curvatures(F: float) -> tuple[Array, Law]:
+    def curvatures(F: float) -> tuple[Array, Distribution]:
         M = tau * C_STAR * (H0 + H1 * max(F, 0.0))
-        return M, Law(np.sqrt(M))
+        return M, Distribution(np.sqrt(M))
 
     def coordinate_steps(z: Array, relax: Relax) -> Iterator[Step]:
         x = v = z
@@ -86,5 +86,5 @@ def restarted_acd(
         F = max(F, 0.0)
         return least_curvature(F) if sampling == "uniform" else tau * C_STAR * (S0 + S1 * math.sqrt(F)) ** 2
 
-    inner = Inner(coordinate_steps, least_curvature, most_curvature, theta, tau, randomized=True)
+    inner = InnerMethod(coordinate_steps, least_curvature, most_curvature, theta, tau, randomized=True)
     return Restarts(solver, inner, delta, N0 or 64 * d).run(restart, x)

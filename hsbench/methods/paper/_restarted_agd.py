@@ -11,7 +11,7 @@ from hsbench.core._spec import AtLeastOne, Count, Fraction
 from hsbench.core._step import Step
 from hsbench.methods._segments import SOLVERS, SolverName
 from hsbench.methods._weights import next_weight
-from hsbench.methods.paper._restarts import Delta, Inner, Relax, Restarts, RuleName, restarted_claims
+from hsbench.methods.paper._restarts import Delta, InnerMethod, Relax, Restarts, RuleName, restarted_claims
 
 
 def _claims(options: dict[str, Any]) -> list[str]:
@@ -58,7 +58,7 @@ def restarted_agd(
             x, v, A = y - g / M, v - a * g, A + a
             yield Step(x, y=y, v=v, A=A, M=M, delta=found.delta, failed=found.failed)
 
-    inner = Inner(
+    inner = InnerMethod(
         accelerated_steps, lambda F: factor * (H0 + H1 * F), lambda F: tau * C_STAR * (H0 + H1 * F), theta, tau
     )
     return Restarts(solver, inner, delta, N0).run(restart, x)

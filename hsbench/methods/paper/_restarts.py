@@ -10,16 +10,16 @@ from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
 from hsbench.core._spec import Positive
 from hsbench.core._step import Step
-from hsbench.methods._segments import RELATIVE_DELTA, Relaxed, Solver, Tolerance, fixed, segment_claims
+from hsbench.methods._segments import RELATIVE_DELTA, CouplingPoint, Solver, Tolerance, fixed, segment_claims
 from hsbench.methods._weights import next_weight
 
 RuleName: TypeAlias = Literal["certified", "doubling", "early", "none"]
 Delta: TypeAlias = Positive | Literal["phase", "weighted"]
 # (v, x, A) to the coupling point.
-Relax: TypeAlias = Callable[[Array, Array, float], Relaxed]
+Relax: TypeAlias = Callable[[Array, Array, float], CouplingPoint]
 
 
-class Inner(NamedTuple):
+class InnerMethod(NamedTuple):
     """An inner method, with what a restart rule must know of it."""
 
     steps: Callable[[Array, Relax], Iterator[Step]]
@@ -34,7 +34,7 @@ class Inner(NamedTuple):
 class Restarts:
     """Each rule is a generator of steps, and ends when the inner method does."""
 
-    def __init__(self, solver: Solver, inner: Inner, delta: Delta | None, N0: int) -> None:
+    def __init__(self, solver: Solver, inner: InnerMethod, delta: Delta | None, N0: int) -> None:
         self._solver, self._inner, self._delta, self._N0 = solver, inner, delta, N0
         self._constants = solver.oracle.constants
         self._f_star = self._constants.f_star

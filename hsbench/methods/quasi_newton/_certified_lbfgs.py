@@ -9,7 +9,7 @@ from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method, preloads
 from hsbench.core._spec import Count
 from hsbench.core._step import Step
-from hsbench.methods._secants import Point
+from hsbench.methods._secants import Evaluation
 from hsbench.methods._segments import OneSided, fixed
 from hsbench.methods._weights import next_weight
 from hsbench.methods.gradient._gradient_descent import tiny_step
@@ -47,7 +47,7 @@ class _Certificate:
         """A step with the weight 0."""
         self.slack += self.A * decrease
 
-    def earn(self, M: float, at: Point, f_x: float, f_next: float, is_proved: bool = False) -> bool:
+    def earn(self, M: float, at: Evaluation, f_x: float, f_next: float, is_proved: bool = False) -> bool:
         """Take the weight for M and the gradient at `at`, if the slack allows."""
         a = next_weight(M, self.A, _THETA)
         gain = self.A * (f_x - f_next) + a * (at.f - f_next + dot(at.g, self.v - at.x) - a * dot(at.g, at.g) / 2)
@@ -59,7 +59,7 @@ class _Certificate:
 
 
 def certified_steps(oracle: Oracle, x: Array, proposer: QuasiNewton) -> Iterator[Step]:
-    here, certificate, idle = Point.at(oracle, x), _Certificate(x), 0
+    here, certificate, idle = Evaluation.at(oracle, x), _Certificate(x), 0
     secants: deque[float] = deque(maxlen=_WINDOW)
     while 0 < dot(here.g, here.g) < math.inf:
         new = proposer.propose(here)
@@ -81,7 +81,7 @@ def certified_steps(oracle: Oracle, x: Array, proposer: QuasiNewton) -> Iterator
         yield Step(here.x, M=M if earned else None, **state, **_FIXED)
 
 
-def _guard(oracle: Oracle, certificate: _Certificate, p: Point, M: float) -> tuple[float, Point, bool] | None:
+def _guard(oracle: Oracle, certificate: _Certificate, p: Evaluation, M: float) -> tuple[float, Evaluation, bool] | None:
     """A step of Algorithm 2 from p: its M, where it leads, and whether it earned weight, which rounding can prevent."""
     if not (descent := _backtrack(oracle, p, M)):
         return None
@@ -92,17 +92,17 @@ def _guard(oracle: Oracle, certificate: _Certificate, p: Point, M: float) -> tup
         solver.remember(p.x, p.f)
         found = solver.relax(certificate.v, p.x, fixed(0.0))
         if not found.failed and (
-            descent := _backtrack(oracle, y := Point(found.y, found.f_y, solver.gradient(found)), M)
+            descent := _backtrack(oracle, y := Evaluation(found.y, found.f_y, solver.gradient(found)), M)
         ):
             at, (M, f_next) = y, descent
             earned = certificate.earn(M, y, p.f, f_next, is_proved=True)
     if not earned:
         certificate.descend(p.f - f_next)
     x = at.x - at.g / M
-    return M, Point(x, f_next, oracle.gradient(x)), earned
+    return M, Evaluation(x, f_next, oracle.gradient(x)), earned
 
 
-def _backtrack(oracle: Oracle, at: Point, M: float) -> tuple[float, float] | None:
+def _backtrack(oracle: Oracle, at: Evaluation, M: float) -> tuple[float, float] | None:
     """The first of M, 2M, 4M, … for which the step −g/M lowers f by ‖g‖²/(2M), and f there."""
     squared, rounding = dot(at.g, at.g), epsilon(at.x) * abs(at.f)
     if not 0 < squared < math.inf:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hsbench.core._arrays import Array, dot, norm
 from hsbench.core._oracle import Oracle
-from hsbench.methods._secants import Point
+from hsbench.methods._secants import Evaluation
 from hsbench.methods.quasi_newton._memory import Memory
 
 _ARMIJO, _WOLFE = 1e-4, 0.9
@@ -23,7 +23,7 @@ class QuasiNewton:
     def __init__(self, oracle: Oracle, x: Array, memory: int) -> None:
         self._oracle, self.memory = oracle, Memory(x, memory)
 
-    def propose(self, here: Point) -> Point:
+    def propose(self, here: Evaluation) -> Evaluation:
         """A point no higher than `here`, which is `here` itself if none was found."""
         if self.memory.count:
             direction = self.memory.direction(here.g)
@@ -35,13 +35,13 @@ class QuasiNewton:
             self.memory.clear()
         return found
 
-    def _search(self, here: Point, direction: Array) -> Point:
+    def _search(self, here: Evaluation, direction: Array) -> Evaluation:
         """The first step that meets the weak Wolfe conditions, or else the lowest one tried."""
         start = low = _Trial(0.0, here.f, dot(here.g, direction))
         best, high, t = here, None, 1.0
         for _ in range(_MOST_TRIALS if start.slope < 0 else 0):
             x = here.x + t * direction
-            point = Point.at(self._oracle, x)
+            point = Evaluation.at(self._oracle, x)
             trial = _Trial(t, point.f, dot(point.g, direction))
             if not math.isfinite(trial.slope):
                 trial = _Trial(t, math.inf, math.nan)

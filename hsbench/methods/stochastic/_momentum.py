@@ -1,4 +1,4 @@
-"""Stochastic methods that keep more than their iterate."""
+"""Stochastic methods with momentum or averaging."""
 
 import itertools
 from collections.abc import Iterator
@@ -62,7 +62,7 @@ def adam(
 def schedule_free(
     oracle: Oracle, x: Array, step: Positive = 1.0, beta: Share = 0.9, warmup: Index = 0, batch: Count = BATCH
 ) -> Iterator[Array]:
-    """Schedule-free SGD: it reports a running average, and takes gradients between that and its own point.
+    """Schedule-free SGD: it reports a running average, and takes gradients between that average and the SGD iterate.
 
     Needs: nothing.
     Guarantee: none that one run can judge.

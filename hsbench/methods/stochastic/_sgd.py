@@ -119,7 +119,7 @@ def adagrad_norm(oracle: Oracle, x: Array, step: Positive = 1.0, batch: Count = 
 def sps_max(
     oracle: Oracle, x: Array, cap: Positive | None = None, c: Positive = 0.5, bound: float = 0.0, batch: Count = BATCH
 ) -> Iterator[Array]:
-    """Polyak's step on a batch, (f_B − bound)/(c·G²), up to a cap: by default the last step, doubling each pass.
+    """Polyak's step on a batch, (f_B − bound)/(c·G²), with a cap. The default cap is the last step, doubled per epoch.
 
     Needs: nothing.
     Guarantee: none that one run can judge.
@@ -132,7 +132,7 @@ def sps_max(
         nonlocal eta
         f, g = sample.value_and_gradient(x)
         if f < bound:
-            warnings.warn(f"sps-max stands still where f is below its bound of {bound:g}; lower that", stacklevel=1)
+            warnings.warn(f"sps-max cannot move where f is below {bound:g}; lower its option `bound`", stacklevel=1)
         if f <= bound:
             return g, 0.0
         eta = min(cap or growth * eta, (f - bound) / (c * dot(g, g) + 1e-8))
@@ -143,7 +143,7 @@ def sps_max(
 
 @method("sls")
 def sls(oracle: Oracle, x: Array, first: Positive = 1.0, c: Fraction = 0.1, batch: Count = BATCH) -> Iterator[Array]:
-    """SGD with Armijo's search on each batch, from the last step, which doubles each pass.
+    """SGD with an Armijo line search on each batch. It starts from the last step size, grown twofold per epoch.
 
     Needs: nothing.
     Guarantee: none that one run can judge.

@@ -1,4 +1,4 @@
-"""Any torch optimizer as a method."""
+"""Wraps a torch optimizer as a method."""
 
 import inspect
 import math
@@ -16,19 +16,19 @@ from hsbench.core._registry import method, preloads
 from hsbench.core._spec import Count
 
 
-class _Manner(NamedTuple):
-    """How an optimizer's `step` gets its gradient, which no signature tells."""
+class _StepConvention(NamedTuple):
+    """How an optimizer's `step` expects to get its gradient. Its signature does not reveal this."""
 
     takes_closure: bool
     needs_value: bool
     needs_gradient_first: bool
 
 
-_MANNERS = [
-    _Manner(True, False, False),
-    _Manner(True, True, False),
-    _Manner(False, False, True),
-    _Manner(True, True, True),
+_CONVENTIONS = [
+    _StepConvention(True, False, False),
+    _StepConvention(True, True, False),
+    _StepConvention(False, False, True),
+    _StepConvention(True, True, True),
 ]
 
 
@@ -44,12 +44,12 @@ class _Driver:
     def _point(self) -> Array:
         return like(self._torch.cat([tensor.detach().reshape(-1) for tensor in self._tensors]), self._x)
 
-    def step(self, objective: Any, manner: _Manner) -> Array:
+    def step(self, objective: Any, convention: _StepConvention) -> Array:
         """The next iterate."""
 
         def closure() -> Any:
             x = self._point()
-            value, g = objective.value_and_gradient(x) if manner.needs_value else (None, objective.gradient(x))
+            value, g = objective.value_and_gradient(x) if convention.needs_value else (None, objective.gradient(x))
             g = self._torch.as_tensor(g)
             for tensor, piece in zip(self._tensors, g.split(self._sizes), strict=True):
                 tensor.grad = piece.reshape(tensor.shape)
@@ -60,15 +60,15 @@ class _Driver:
         has_modes = hasattr(self.optimizer, "train") and hasattr(self.optimizer, "eval")
         if has_modes:
             self.optimizer.train()
-        if manner.needs_gradient_first:
+        if convention.needs_gradient_first:
             closure()
-        self.optimizer.step(*([closure] if manner.takes_closure else []))
+        self.optimizer.step(*([closure] if convention.takes_closure else []))
         if has_modes:
             self.optimizer.eval()
         return self._point()
 
 
-class _Bowl:
+class _TestQuadratic:
     """A function to try an optimizer on."""
 
     was_asked = False
@@ -81,24 +81,24 @@ class _Bowl:
         return float((x - 1) @ (x - 1)) / 2, self.gradient(x)
 
 
-def _manner(make: Callable[[list[Any]], Any], x: Array, shapes: list[tuple[int, ...]]) -> _Manner:
-    """The first that works, and so the one that asks least."""
-    for manner in _MANNERS:
-        driver, bowl = _Driver(make, x, shapes), _Bowl()
+def _detect_convention(make: Callable[[list[Any]], Any], x: Array, shapes: list[tuple[int, ...]]) -> _StepConvention:
+    """Return the cheapest calling convention that works on a test function."""
+    for convention in _CONVENTIONS:
+        driver, quadratic = _Driver(make, x, shapes), _TestQuadratic()
         closure = inspect.signature(driver.optimizer.step).parameters.get("closure")
-        if closure and closure.default is closure.empty and not manner.needs_value:
+        if closure and closure.default is closure.empty and not convention.needs_value:
             continue
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             for _ in range(2):
-                driver.step(bowl, manner)
-            if bowl.was_asked:
-                return manner
-    # Its own error then ends the trial.
-    return _MANNERS[1]
+                driver.step(quadratic, convention)
+            if quadratic.was_asked:
+                return convention
+    # None works, so let the optimizer raise its own error in the trial.
+    return _CONVENTIONS[1]
 
 
 def _options(optimizer: Any, defaults: dict[str, Any]) -> list[Parameter]:
-    """The optimizer's own, where one whose default is a tuple, as `betas` is, takes a list that is no grid."""
+    """Return the optimizer's options. If a default is a tuple, as for `betas`, a list is one value and not a grid."""
     _, *own = inspect.signature(optimizer).parameters.values()
     named = {p.name: p.default for p in own if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)} | defaults
     options = [
@@ -118,14 +118,19 @@ def _like_default(value: Any, default: Any) -> Any:
 
 
 def torch_method(name: str, optimizer: Any, **defaults: Any) -> None:
-    """Register a torch optimizer as a method. One `step` is one iteration; values are charged only if it needs them.
+    """Register a torch optimizer as a method. Nothing is returned; refer to the method by `name`.
+
+    Each call of `optimizer.step` is one iteration. Function values are charged only if the optimizer uses them.
 
     Args:
         name: the method's name.
         optimizer: a class, a `functools.partial` of one, or any function from a list of tensors to an optimizer.
-        **defaults: its keyword arguments, which a spec's options override. Two are hsbench's own: `batch`, the size of
-            the sample that each step gets, by default none; and `scheduler`, a function from the optimizer to a
-            learning-rate scheduler, which steps after each iteration.
+        **defaults: the optimizer's hyperparameters, which options in a spec override. hsbench handles two itself:
+            `batch` is the mini-batch size (by default, steps use the full gradient), and `scheduler` is a function
+            that takes the optimizer and returns a learning-rate scheduler, which steps after each iteration.
+
+    Raises:
+        InputError: if torch is not installed, or `optimizer` is not a callable that takes the parameters.
 
     Example:
         >>> import hsbench, torch
@@ -152,13 +157,13 @@ def torch_method(name: str, optimizer: Any, **defaults: Any) -> None:
             return optimizer(tensors, **keywords)
 
         with oracle._untimed():
-            manner = _manner(make, x, shapes)
+            convention = _detect_convention(make, x, shapes)
         driver = _Driver(make, x, shapes)
         scheduler = schedule and schedule(driver.optimizer)
         watches_loss = isinstance(scheduler, import_torch().optim.lr_scheduler.ReduceLROnPlateau)
-        manner = manner._replace(needs_value=manner.needs_value or watches_loss)
+        convention = convention._replace(needs_value=convention.needs_value or watches_loss)
         while True:
-            x = driver.step(oracle.sample(batch) if batch else oracle, manner)
+            x = driver.step(oracle.sample(batch) if batch else oracle, convention)
             if scheduler:
                 scheduler.step(*([driver.loss] if watches_loss else []))
             yield x

@@ -1,4 +1,4 @@
-"""From a linear model's options to its designs, for training and for testing."""
+"""Loads or generates a linear model's data, and builds its training and test design matrices."""
 
 import math
 import os
@@ -55,15 +55,15 @@ class Source(NamedTuple):
         from hsbench.data._dataset import from_arrays
 
         if not _is_file(self.data) and (self.label is not None or self.drop or self.header is not None):
-            raise InputError("label, drop and header are about the columns of a file; give data=FILE too")
+            raise InputError("label, drop and header refer to the columns of a file; give data=FILE too")
         if isinstance(self.test, int | float) and not 0 < self.test < 1:
-            raise InputError(f"test must be a file, or a share of the rows between 0 and 1, not {self.test}")
+            raise InputError(f"test must be a file, or a fraction of the rows between 0 and 1, not {self.test}")
         if self.data is None:
             features, signal = self._generate(rng)
             generated = from_arrays((features, np.zeros(len(signal))))
             return self._of(generated, task, draw(signal).astype(float))
         if self.n or self.d or self.density:
-            raise InputError("n, d and density are those of generated data; leave them out when data is given")
+            raise InputError("n, d and density apply only to generated data; leave them out when data is given")
         if _is_file(self.data) and (self.test is None or isinstance(self.test, str | os.PathLike | float)):
             return self._cached(task)
         return self._of(self._read(self.data), task)

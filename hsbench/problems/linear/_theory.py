@@ -1,4 +1,4 @@
-"""What is known of a linear model: its λ, its constants and its optimum. docs/problems.md derives them."""
+"""Computes a linear model's λ, smoothness constants and optimum. docs/problems.md derives them."""
 
 import math
 import re
@@ -73,20 +73,20 @@ def _optimum(model: LinearModel, key: object) -> Optimum:
 def _solve(model: LinearModel) -> dict[str, Array]:
     try:
         found = minimum(_UntilSeparated(model) if model.loss.classifies and not model.lam else model)
-    except _Separated:
+    except _SeparableDataError:
         refusal = (
             f"its data is separable, so with lam=0 the loss falls towards 0 and has no minimiser; raise lam, {_INSTEAD}"
         )
         return {"refusal": np.array([refusal])}
     except InputError:
-        refusal = f"no minimum was found; take a larger lam or columns of like size, {_INSTEAD}"
+        refusal = f"no minimum was found; raise lam or scale the columns, {_INSTEAD}"
         return {"refusal": np.array([refusal])}
     error = found.gradient_norm**2 / (2 * model.lam) if model.lam else found.error
     return {"x": found.x, "level": np.array([found.value, model.value(model.x0), error])}
 
 
-class _Separated(Exception):
-    """A point has every margin positive."""
+class _SeparableDataError(Exception):
+    """Raised at a point where every margin is positive, which proves that the data is separable."""
 
 
 class _UntilSeparated(Problem):
@@ -97,5 +97,5 @@ class _UntilSeparated(Problem):
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         found = self._model.value_and_gradient(x)
         if not self._model._error_rate(x):
-            raise _Separated
+            raise _SeparableDataError
         return found

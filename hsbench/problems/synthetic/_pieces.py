@@ -97,7 +97,7 @@ class Pieces(Problem):
         x0, squares = start @ B, B * B
         F0 = self.value(x0)
         if not F0 < _HIGHEST:
-            raise InputError("pieces: f overflows at the start; take a nearer one")
+            raise InputError("pieces: f overflows at the start; choose a start nearer to the minimum")
         c = np.array([max(side.largest_share for side in pair) for pair in sides])
         corners = [np.array(right.corners + left.corners) for right, left in sides]
         L1 = math.sqrt(c.max() * H1)

@@ -75,7 +75,7 @@ def spiky(
 
 @problem("spiky-bounded")
 def spiky_bounded(rng: np.random.Generator) -> Problem:
-    """The paper's g: (H0,H1)-smooth, but ℓ-smooth for no ℓ, as its slope is bounded and its curvature is not."""
+    """The paper's g: (H0,H1)-smooth but not ℓ-smooth for any ℓ, as its slope is bounded and its curvature is not."""
     return FirstCoordinate(_bounded_g().value_and_slope, _start(rng, 10.5, 12.5), H0=3, H1=1)
 
 
@@ -86,5 +86,5 @@ def _exp_square(x: float) -> tuple[float, float]:
 
 @problem("exp-square")
 def exp_square(rng: np.random.Generator, H0: NonNegative | None = None, H1: NonNegative | None = None) -> Problem:
-    """exp(x²) − 1: ℓ-smooth, but not (H0,H1)-smooth. Any H0 and H1 given to it are there to be refuted."""
+    """exp(x²) − 1: ℓ-smooth, but not (H0,H1)-smooth. The options H0 and H1 declare false constants to refute."""
     return FirstCoordinate(_exp_square, _start(rng, 2, 3), H0=H0, H1=H1, ell=lambda s: 2 + 1.5 * s * s, mu=2)

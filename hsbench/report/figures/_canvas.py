@@ -1,4 +1,4 @@
-"""Two surfaces for the same strokes: SVG for the page, and PDF. Lengths are points from the top left."""
+"""SVG and PDF drawing back ends with one interface. Coordinates are in points from the top left."""
 
 import functools
 import html

@@ -1,4 +1,4 @@
-"""A figure as data. matplotlib draws one for a paper; the report, which has dozens, sketches them."""
+"""Describes a chart as plain data, which _plot.py draws with matplotlib and _sketch.py draws without it."""
 
 import math
 import re

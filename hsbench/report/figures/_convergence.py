@@ -1,4 +1,4 @@
-"""A measure against a cost, as a chart."""
+"""Builds convergence charts, which plot a measure against a cost."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -77,7 +77,7 @@ def _range(runs: Sequence[Run], wants_log: bool, view: View) -> tuple[float, flo
         start = start if start > 0 else high
         return max(levels[levels > 0].min(), 1e-20 * start) / 2, min(high, 5 * max(peak, start)) * 2, True
     if view.has_log_y:
-        raise InputError(f"{view.measure} is nowhere above 0, so its axis cannot be logarithmic")
+        raise InputError(f"{view.measure} is never positive, so its axis cannot be logarithmic")
     high = min(high, start + (start - low or abs(start)) / 2)
     margin = max((high - low or abs(high) or 1.0) / 20, 1e-9 * abs(high))
     return low - margin, high + margin, False
@@ -118,4 +118,4 @@ def _about_seeds(counts: Sequence[int], methods: int) -> str:
     seeds = counted(most, "seed") if least == most else f"{least} to {most} seeds"
     which = f"the first {seeds} of {max(counts):,}" if max(counts) > MOST_CURVES else seeds
     what = "Median and quartiles" if methods <= _MOST_BANDS else "Median"
-    return f"{what} over {which}. A trial that has ended or failed keeps its last level."
+    return f"{what} over {which}. A trial that has ended or failed keeps its last value."

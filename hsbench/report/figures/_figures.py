@@ -77,8 +77,8 @@ def profiles(summary: Summary, cost: str, labels: Labels) -> Chart:
             axes = Axis(label, left, right, True), Axis("share solved", -0.02, 1.02, False)
             panels.append(Panel(f"{kind} profile, {name}", *axes, lines))
     caption = (
-        "Of the (problem, seed) pairs that a method could run, the share solved within a multiple of the best "
-        "cost, and within a cost. Where the best cost is 0, every cost counts one more."
+        "The fraction of a method's runnable (problem, seed) pairs that it solved within a multiple of the best "
+        "cost, and within an absolute cost. Where the best cost is 0, 1 is added to every cost."
     )
     return Chart(panels, legend_entries(summary, labels), max(len(levels), 2), caption)
 
@@ -95,5 +95,5 @@ def tightness(summary: Summary, labels: Labels) -> Chart:
         x = Axis("iteration", 0.8, 1.25 * max([2, *(line.x[-1] for line in lines)]), True)
         y = Axis("left / right", max(ratios.min() / 1.3, 1e-8), min(1.25 * ratios.max(), 1e30), True)
         panels.append(Panel(name, x, y, lines, rule=1.0))
-    caption = "How tight each inequality ran: the largest ratio of its sides in each doubling of the iterations."
+    caption = "The largest ratio of each inequality's left side to its right, per doubling of the iteration count."
     return Chart(panels, legend_entries(summary, labels), 3, caption)

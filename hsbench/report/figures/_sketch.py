@@ -1,4 +1,4 @@
-"""Lays a chart out with plain strokes. matplotlib would take ten times as long over a report's dozens of panels."""
+"""Draws a chart on an SVG or PDF canvas. matplotlib would take ten times as long for a report's many panels."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""What all matplotlib figures share."""
+"""The style, text handling and file output that all matplotlib figures share."""
 
 import io
 import warnings
@@ -90,6 +90,6 @@ def use_plain_powers(axis: Any) -> None:
 def save(figure: Figure, path: Path) -> None:
     kind, known = path.suffix.lower().removeprefix("."), ("pdf", "png", "svg")
     if kind not in known:
-        raise InputError(f"cannot tell how to write {path}; end its name in .{', .'.join(known)}")
+        raise InputError(f"cannot infer the format of {path}; end its name in .{', .'.join(known)}")
     with replacing(path, binary=True) as file:
         figure.savefig(file, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)

@@ -1,4 +1,4 @@
-"""What a report says before its tables: what was done, and whatever limits a comparison."""
+"""Writes the text above a report's tables: a summary of the study, and cautions about the comparison."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ def lead(summary: Summary, cost: str) -> str:
     if computed := [problem for problem, reference in summary.references.items() if reference == "computed"]:
         sentences.append(f"No f* is known for {some(computed)}: gaps are measured against a computed reference.")
     if summary.failures:
-        sentences.append(f"{summary.failures:,} ended in an error, a time-out or a violated check.")
+        sentences.append(f"{counted(summary.failures, 'trial')} ended in an error, a time-out or a violated check.")
     return " ".join(sentences)
 
 
@@ -48,7 +48,7 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
             "changed between them. To be sure, run all methods and problems again in one command."
         )
     if summary.untuned:
-        yield f"No point is chosen, and none ranked, for the unfinished grid {_rows(summary.untuned)}."
+        yield f"These grids are unfinished, so they are neither tuned nor ranked: {_rows(summary.untuned)}."
     if summary.left_out:
         yield (
             f"Methods are compared only on the seeds that all of them have, which leaves out "
@@ -56,19 +56,19 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
         )
     if len(summary.cells) < len(summary.labels) * len(summary.problems):
         yield (
-            "Not every method ran on every problem; see the coverage. Trials under other limits, which a problem's "
-            "name then shows, count as another problem: give all commands the same to compare them."
+            "Not every method ran on every problem; see the coverage. A problem that ran under different limits "
+            "is listed once for each, with the limits in its name. Use the same limits to compare such trials."
         )
     if on_the_test := [row for row, tuned in summary.tuned.items() if tuned.is_on_the_test]:
-        yield f"Tuning was on the test itself, since the seed changes nothing, for {_rows(on_the_test)}."
+        yield f"The seed has no effect, so the ranked trials were also used for tuning: {_rows(on_the_test)}."
     if at_edge := [(problem, tuned.cell.method) for (problem, _), tuned in summary.tuned.items() if tuned.edges]:
         yield f"The chosen point is at its grid's edge, so a wider grid may do better: {_rows(at_edge)}."
     if other_units := {cell.settings.cost for cell in summary.cells.values()} - {cost, None}:
-        yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, not in {cost}, which ranks here."
+        yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, but the ranking is by {cost}."
     if cut_short := [row for row, cell in summary.cells.items() if cell.is_cut_by_max_calls]:
         yield (
             f"max_calls counts a partial derivative or a batch as a whole call, and so ended {_rows(cut_short)} "
-            "early. For a budget in the unit that ranks, give max_cost."
+            "early. Use max_cost to set the budget in the unit of the ranking."
         )
     if cost == "seconds":
         yield from _about_seconds(summary)
@@ -77,11 +77,11 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
 def _about_seconds(summary: Summary) -> Iterator[str]:
     if summary.has_recorded_seconds:
         yield (
-            "Some seconds come from the recorded pass, where measuring can fill a problem's caches. To rank by them, "
-            "run the study with the cost seconds."
+            "Some times were taken while measures were recorded, which can warm a problem's caches. To rank by time, "
+            "run the study with cost=seconds."
         )
     if len(machines := {(facts["processor"], facts.get("gpu")) for facts, _ in summary.origins}) > 1:
-        yield f"The seconds come from {len(machines)} kinds of machine."
+        yield f"The times were measured on {len(machines)} kinds of machine."
 
 
 def _rows(rows: Sequence[tuple[str, str]]) -> str:

@@ -1,4 +1,4 @@
-"""One offline HTML page, and the files beside it."""
+"""Renders sections as one self-contained HTML page, and writes the accompanying files."""
 
 import csv
 from collections.abc import Iterable, Mapping, Sequence

@@ -11,7 +11,7 @@ from hsbench.report.page._notes import lead
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
 from hsbench.report.tables._ranking import ranking
-from hsbench.report.tables._table import Bad
+from hsbench.report.tables._table import BadText
 
 
 class Report(NamedTuple):
@@ -44,7 +44,9 @@ class Report(NamedTuple):
         tight = [_figures.picture("tightness", tightness)] if tightness.panels else []
         details = [_tables.by_problem(summary, name) for name in COSTS]
         sections = [
-            Section("Ranking", [*map(Bad, self.cautions), *rankings.values(), *([tuning] if summary.tuned else [])]),
+            Section(
+                "Ranking", [*map(BadText, self.cautions), *rankings.values(), *([tuning] if summary.tuned else [])]
+            ),
             Section("Convergence", curves),
             Section("Profiles", profiles or ["A profile needs a target above 0."]),
             Section("By problem", [*overviews.values(), *details], len(summary.cells) > 40),

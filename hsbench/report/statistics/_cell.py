@@ -1,4 +1,4 @@
-"""What a report keeps of one method on one problem: a few numbers for each trial, and the curves of a few."""
+"""Summarises the trials of one method on one problem (a cell): some numbers per trial, and a few curves."""
 
 import math
 from array import array

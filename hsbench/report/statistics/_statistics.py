@@ -73,7 +73,7 @@ def _signs(one: Trials, other: Trials) -> Array:
     return np.where(np.isinf(one.costs) & np.isinf(other.costs), by_final, by_cost)
 
 
-class Paired(NamedTuple):
+class PairedComparison(NamedTuple):
     wins: int
     ties: int
     losses: int
@@ -82,7 +82,7 @@ class Paired(NamedTuple):
     p: float
 
 
-def paired(problems: Iterable[tuple[Trials, Trials]]) -> Paired:
+def paired(problems: Iterable[tuple[Trials, Trials]]) -> PairedComparison:
     """Two methods on the same trials of each problem. Seeds that changed nothing for either count as one."""
     signs, ratios = [], []
     for one, other in problems:
@@ -93,7 +93,7 @@ def paired(problems: Iterable[tuple[Trials, Trials]]) -> Paired:
         ratios += ratio(one.costs[both], other.costs[both]).tolist()
     wins, losses = signs.count(1), signs.count(-1)
     p = min(1.0, 2 * _binomial_tail(wins + losses, min(wins, losses))) if wins + losses > 1 else 1.0
-    return Paired(wins, signs.count(0), losses, geometric_mean(ratios), p)
+    return PairedComparison(wins, signs.count(0), losses, geometric_mean(ratios), p)
 
 
 def duel(problems: Iterable[tuple[Trials, Trials]]) -> int:

@@ -1,4 +1,4 @@
-"""A stream of records as cells that may be compared, with each grid's point chosen."""
+"""Groups trial records into comparable cells, one per method and problem, and tunes each grid."""
 
 import functools
 import json
@@ -12,7 +12,7 @@ from hsbench.checks._judge import judge_over_seeds
 from hsbench.core._arrays import Array
 from hsbench.core._backends import Placement
 from hsbench.report.statistics._cell import OWN_TARGET, Cell
-from hsbench.report.statistics._tuning import Point, Tuned, tune
+from hsbench.report.statistics._tuning import GridPoint, TuningResult, tune
 from hsbench.study._store import Record
 
 
@@ -43,7 +43,7 @@ class Summary:
         # Every cell, for the tables of failures and checks: a grid point that lost may still have failed.
         self.everything: list[tuple[str, str, Cell]] = []
         self.cells: dict[tuple[str, str], Cell] = {}
-        self.tuned: dict[tuple[str, str], Tuned] = {}
+        self.tuned: dict[tuple[str, str], TuningResult] = {}
         self.untuned: list[tuple[str, str]] = []
         self._choose(cost)
         self.problems = list(dict.fromkeys(problem for problem, _ in self.cells))
@@ -81,7 +81,7 @@ class Summary:
         # Trials under different limits do not compare, so they count as different problems.
         values = Counter(name for name, _ in {limit for key in self._found for limit in key.limits})
         has_several_places = len({key.placement for key in self._found}) > 1
-        grids: dict[tuple[str, str], list[Point]] = {}
+        grids: dict[tuple[str, str], list[GridPoint]] = {}
         for key, cell in self._found.items():
             varying = [f" ({name} {value})" for name, value in key.limits if values[name] > 1 and value is not None]
             problem = key.problem + "".join(varying)
@@ -91,7 +91,7 @@ class Summary:
             if key in self._unfinished:
                 self.untuned += [] if row in self.untuned else [row]
             elif key.role == "ranking":
-                grids.setdefault(row, []).append(Point(cell, self._found.get(key._replace(role="tuning"))))
+                grids.setdefault(row, []).append(GridPoint(cell, self._found.get(key._replace(role="tuning"))))
         for row, points in grids.items():
             if row in self.untuned:
                 continue

@@ -1,4 +1,4 @@
-"""The choice of a grid's point, and what must be said about it."""
+"""Chooses the best point of a hyperparameter grid, and notes the caveats of that choice."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,12 +7,12 @@ from hsbench.core._spec import parse
 from hsbench.report.statistics._cell import Cell
 
 
-class Point(NamedTuple):
+class GridPoint(NamedTuple):
     ranking: Cell
     tuning: Cell | None
 
 
-class Tuned(NamedTuple):
+class TuningResult(NamedTuple):
     cell: Cell
     # The tuning seeds gave the very trials that are ranked, or were not run because they would have.
     is_on_the_test: bool
@@ -20,13 +20,14 @@ class Tuned(NamedTuple):
     edges: list[str]
 
 
-def tune(points: Sequence[Point], cost: str) -> Tuned:
+def tune(points: Sequence[GridPoint], cost: str) -> TuningResult:
     is_on_the_test = all(
         not tuning or len({*tuning.rows["outcome"], *ranking.rows["outcome"]}) == 1 for ranking, tuning in points
     )
     chosen = min(points, key=lambda point: (point.tuning or point.ranking).merit(cost)).ranking
     could_run = chosen.rows["ran"].any()
-    return Tuned(chosen, is_on_the_test, _edges(chosen, [point.ranking for point in points]) if could_run else [])
+    edges = _edges(chosen, [point.ranking for point in points]) if could_run else []
+    return TuningResult(chosen, is_on_the_test, edges)
 
 
 def _edges(chosen: Cell, cells: Sequence[Cell]) -> list[str]:

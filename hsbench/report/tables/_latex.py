@@ -1,4 +1,4 @@
-"""Any text as LaTeX that pdflatex takes without a package."""
+"""Escapes text as LaTeX that pdflatex accepts without extra packages."""
 
 import re
 import unicodedata

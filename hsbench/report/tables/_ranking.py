@@ -1,4 +1,4 @@
-"""The order of the methods. Each pair is compared on the trials that both could run, so a skip is no loss."""
+"""Ranks the methods. Each pair is compared on the trials that both could run, so a skipped trial is no loss."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from hsbench.core._queries import COSTS
 from hsbench.report._labels import NO_LABELS, Labels
 from hsbench.report.statistics._cell import Cell
 from hsbench.report.statistics._statistics import (
-    Paired,
+    PairedComparison,
     Trials,
     duel,
     expected_cost,
@@ -20,7 +20,7 @@ from hsbench.report.statistics._statistics import (
     shared,
 )
 from hsbench.report.statistics._summary import Summary
-from hsbench.report.tables._table import Bad, Table, number
+from hsbench.report.tables._table import BadText, Table, number
 
 
 class Standing(NamedTuple):
@@ -39,7 +39,7 @@ class Standing(NamedTuple):
     overhead: float
     # The median last measure of the trials that missed.
     final: float
-    versus: Paired
+    versus: PairedComparison
 
 
 def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
@@ -136,17 +136,18 @@ def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABE
 def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> str:
     measure = " or ".join(summary.measures)
     if any(summary.targets):
-        rule = f"more trials solved, then fewer expected {COSTS[cost].axis} in geometric mean, then the lower {measure}"
+        rule = f"more trials solved, then fewer expected {COSTS[cost].axis} (geometric mean), then the lower {measure}"
     else:
         rule = f"the lower final {measure} on more of them"
     meanings = {
-        "duels": f"Ranked by the share of duels won. Two methods duel on the trials that both could run: {rule} wins.",
-        "coverage": "Coverage is the trials that a method could run.",
-        "missed at": f"“Missed at” is the median relative {measure} at which its other trials ended.",
-        "capped": "Capped trials were ended by the limit on iterations, before their budget.",
+        "duels": "Methods are ranked by the fraction of duels won. A duel compares two methods on the trials that "
+        f"both could run, and is decided by {rule}.",
+        "coverage": "Coverage counts the trials that a method could run.",
+        "missed at": f"“Missed at” is the median final relative {measure} of the trials that missed the target.",
+        "capped": "Capped trials hit the iteration limit before they used up their budget.",
         "failed": "Failed trials diverged or ended in an error.",
-        "final": f"Final is the median last {measure}.",
-        "p": f"The baseline of the paired columns is {baseline}; seeds that change nothing count once in them.",
+        "final": f"“Final” is the median {measure} at the end of a trial.",
+        "p": f"The paired columns compare with {baseline}. Where the seed has no effect, they count one trial.",
     }
     return " ".join(meanings[name] for name in columns if name in meanings)
 
@@ -154,5 +155,5 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
 def _verdict(cells: list[Cell]) -> str:
     tallies = [tally for cell in cells for tally in cell.checks.values()]
     if any(tally.violations for tally in tallies):
-        return Bad("VIOLATED")
+        return BadText("VIOLATED")
     return "hold" if any(tally.steps for tally in tallies) else "none"

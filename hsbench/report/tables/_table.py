@@ -14,7 +14,7 @@ from hsbench.report.tables._latex import latex, latex_number
 
 _NUMERIC = re.compile(r"[-+]?\d[\d,.e+\-%/ ]*(\(.*\))?|[∞–]( \(.*\))?|")
 _WIDTH, _GAP = 80, 2
-# A column of text is wrapped to no less than this, and one that names the rows takes no more than that.
+# The minimum width of a wrapped text column, and the maximum width of the columns that identify a row.
 _NARROWEST, _WIDEST_KEY = 22, 32
 _BEFORE = r"""% Needs \usepackage{booktabs}.
 {\small\setlength{\tabcolsep}{4pt}\sbox0{%"""
@@ -23,13 +23,13 @@ _AFTER = r"""\end{tabular}}% With graphicx, a table that is too wide shrinks to 
 """
 
 
-class Bad(str):
-    """A text that the page shows as an alarm."""
+class BadText(str):
+    """Text that the HTML report highlights as a failure."""
 
     tone = "bad"
 
 
-class Good(str):
+class GoodText(str):
     tone = "good"
 
 
@@ -70,7 +70,7 @@ def import_pandas() -> Any:
 
 
 def _folded(text: str, width: int) -> list[str]:
-    """Broken after a space, a comma or a colon, and elsewhere only where it must be."""
+    """Wrap the text, breaking after a space, a comma or a colon where possible."""
     lines = [""]
     for word in re.findall(rf"[^ ,:]{{0,{max(width - 1, 1)}}}[ ,:]|[^ ,:]{{1,{width}}}", text):
         if len(lines[-1] + word.rstrip()) > width:
@@ -81,7 +81,7 @@ def _folded(text: str, width: int) -> list[str]:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Table:
-    """A table that prints as text, shows in a notebook, and gives a pandas frame or LaTeX.
+    """A table of results. It prints as text, renders in a notebook, and converts to a pandas DataFrame or LaTeX.
 
     Attributes:
         columns: the names of the columns.
@@ -92,12 +92,12 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
-    # The cost axis under which the page shows this table, if only one; and each row's method, so that it can hide.
+    # For the HTML report's filters: the cost that this table belongs to, if any, and each row's method index.
     _cost: str | None = None
     _series: Sequence[int] = ()
-    # How many of the first columns name a row.
+    # The number of leading columns that identify a row.
     _keys: int = 1
-    # For a paper: the columns that it has room for, and what stands for a spec there.
+    # The default columns for LaTeX, and the display name of each spec.
     _brief: Sequence[str] = ()
     _titles: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
@@ -106,7 +106,10 @@ class Table:
         return [all(_NUMERIC.fullmatch(row[i]) for row in self.rows) for i in range(len(self.columns))]
 
     def frame(self) -> Any:
-        """A pandas frame, with numbers unrounded, and methods and problems by their specs.
+        """Return a pandas DataFrame with unrounded numbers, and with specs rather than display labels.
+
+        Raises:
+            InputError: if pandas is not installed.
 
         Example:
             >>> import hsbench
@@ -117,10 +120,13 @@ class Table:
         return import_pandas().DataFrame(cells, columns=list(self.columns))
 
     def latex(self, columns: Sequence[str] | None = None) -> str:
-        """A tabular for the package booktabs.
+        """Return the source of a LaTeX `tabular`, which needs the package booktabs.
 
         Args:
-            columns: their names; by default those that a paper's column has room for. `table.columns` gives all.
+            columns: the columns to include. The default is a subset that fits a paper; pass `table.columns` for all.
+
+        Raises:
+            InputError: if a column name is unknown.
 
         Example:
             >>> import hsbench
@@ -161,7 +167,7 @@ class Table:
         return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>{caption}"
 
     def __repr__(self) -> str:
-        """Within 80 columns: with its text wrapped if that is enough, and else in blocks of columns."""
+        """Return the table as text of 80 columns. Cells are wrapped; if that is not enough, the table is split."""
         lines = [[printable(self._in_terminal(cell)) for cell in row] for row in (self.columns, *self.rows)]
         natural = [max(map(len, column)) for column in zip(*lines, strict=True)]
         widths, numeric = natural.copy(), self._numeric

@@ -10,10 +10,10 @@ from hsbench.report._labels import NO_LABELS, Labels, chosen_options, listed
 from hsbench.report.statistics._cell import Cell, Tally
 from hsbench.report.statistics._statistics import expected_cost, median_interval
 from hsbench.report.statistics._summary import Summary
-from hsbench.report.tables._table import Bad, Table, number
+from hsbench.report.tables._table import BadText, Table, number
 
 # From the gravest on.
-_ENDINGS = (Bad("violation"), Bad("error"), Bad("timeout"), "diverged", "stopped", "budget", "skipped")
+_ENDINGS = (*map(BadText, ("violation", "error", "timeout")), "diverged", "stopped", "budget", "skipped")
 
 
 def by_problem(summary: Summary, cost: str) -> Table:
@@ -41,9 +41,10 @@ def by_problem(summary: Summary, cost: str) -> Table:
     measure = " or ".join(summary.measures)
     if has_target:
         columns = ["solved", "median", "interval", "expected cost", "missed at"]
-        caption = f"Cost in {COSTS[cost].axis}. A miss counts as ∞; misses ended at a median relative {measure}."
+        caption = f"Cost in {COSTS[cost].axis}. A trial that missed the target costs ∞."
+        caption += f" “Missed at” is the median final relative {measure} of those trials."
     else:
-        columns, caption = ["final", "interval", "spent"], f"The median last {measure}, and {COSTS[cost].axis} spent."
+        columns, caption = ["final", "interval", "spent"], f"The median final {measure}, and {COSTS[cost].axis} spent."
     caption += " The interval covers the median with probability 0.95; with fewer than 6 seeds it is the range."
     return Table(["problem", "method", *columns], rows, caption, cost, series)
 
@@ -71,12 +72,9 @@ def overview(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
     else:
         columns = ["problem", *summary.labels]
         rows = [[problem, *(cells[problem, label] for label in summary.labels)] for problem in summary.problems]
-    what = (
-        f"{COSTS[cost].axis} to the target, with ∞ for a miss"
-        if has_target
-        else f"last {' or '.join(summary.measures)}"
-    )
-    caption = f"The median {what}. The best on each problem is in bold, or starred; a dash is a skip."
+    measure = " or ".join(summary.measures)
+    what = f"{COSTS[cost].axis} to the target, with ∞ for a miss" if has_target else f"final {measure}"
+    caption = f"The median {what}. The best on each problem is bold or starred; a dash means skipped."
     return Table(columns, rows, caption, cost, _titles=_titles(summary, labels))
 
 
@@ -90,7 +88,7 @@ def tuning(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
         chosen, tuned_on = listed(chosen_options(label, cell.method)), "the test" if is_on_the_test else "other seeds"
         rows.append([problem, label, chosen, tuned_on, ", ".join(edges) or "no"])
     rule = f"the most trials solved, then the fewest expected {COSTS[cost].axis}, then " if any(summary.targets) else ""
-    caption = f"Each grid's point was chosen by {rule}the lowest median last {' or '.join(summary.measures)}."
+    caption = f"Hyperparameters were chosen by {rule}the lowest median final {' or '.join(summary.measures)}."
     columns = ["problem", "method", "chosen", "tuned on", "at an edge"]
     return Table(columns, rows, caption, _keys=2, _brief=columns[:3], _titles=_titles(summary, labels))
 
@@ -112,13 +110,13 @@ def checks(summary: Summary) -> Table:
     rows, series = [], []
     for (label, name), tally in merged_checks(summary).items():
         if tally.violations or tally.steps:
-            outcome = Bad("VIOLATED") if tally.violations else "holds"
+            outcome = BadText("VIOLATED") if tally.violations else "holds"
         else:
             outcome = f"in expectation: not refuted by {len(tally.draws)} trials" if tally.draws else tally.message
         tightest = max(tally.tightness.values(), default=None)
         rows.append([label, name, f"{tally.steps:,}", f"{tally.violations:,}", number(tightest), outcome])
         series.append(summary.labels.index(label))
-    caption = "Tightest is the largest ratio of the left side to the right; 1 is equality."
+    caption = "“Tightest” is the largest ratio of an inequality's left side to its right side; 1 means equality."
     return Table(["method", "check", "steps", "violations", "tightest", "outcome"], rows, caption, _series=series)
 
 
