@@ -54,6 +54,8 @@ class Traits(NamedTuple):
     noise: Noise | None = None
     # The same loss on held-out data, with no regulariser.
     held_out: "Problem | None" = None
+    # The same on further rows, which tune a grid so that the held-out ones stay unseen.
+    validation: "Problem | None" = None
 
 
 class Problem:
@@ -179,8 +181,9 @@ class Problem:
         for name in ("x0", "_x_star", *self._arrays):
             if getattr(self, name) is not None:
                 setattr(placed, name, like(to_numpy(getattr(self, name)), template))
-        if self._traits.held_out:
-            set_traits(placed, held_out=self._traits.held_out._placed(template))
+        for name in ("held_out", "validation"):
+            if getattr(self._traits, name):
+                set_traits(placed, **{name: getattr(self._traits, name)._placed(template)})
         return placed
 
     def _with_own_memory(self) -> "Problem":

@@ -23,7 +23,7 @@ def test_an_absurd_study_is_refused_within_a_memory_cap(flags):
         code=2,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2**31,) * 2),
     )
-    assert "the most is 1,000,000" in capped.stderr
+    assert "the limit is 1,000,000" in capped.stderr
 
 
 @pytest.mark.parametrize("x0", [[1j, 2], np.ones(2, complex)])
