@@ -164,7 +164,7 @@ def _listed(keys: Sequence[float | str]) -> str:
     return shown + (f" and {len(keys) - 10} more" if len(keys) > 10 else "")
 
 
-def from_arrays(data: Any) -> Dataset:
+def from_arrays(data: Any, *, missing: str = "error", text: str = "error") -> Dataset:
     """A pair (features, labels): the first an array, a data frame or a scipy sparse matrix."""
     try:
         matrix, column = data

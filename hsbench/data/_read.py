@@ -22,7 +22,13 @@ _BINARY = {b"PK\x03\x04": workbook_rows, b"\x93NUM": array_rows}
 
 
 def read(
-    path: Path, label: int | str | None = None, drop: Sequence[int | str] = (), header: bool | None = None
+    path: Path,
+    label: int | str | None = None,
+    drop: Sequence[int | str] = (),
+    header: bool | None = None,
+    *,
+    missing: str = "error",
+    text: str = "error",
 ) -> Dataset:
     with decompressed(path) as raw:
         rows = _BINARY.get(raw.read(4))
