@@ -38,7 +38,8 @@ def _on_back_end(model: LinearModel, template: Array) -> LinearModel:
 def _model(designs: Designs, loss: Loss, lam: float | str) -> Problem:
     model = LinearModel(designs.train, loss, regularisation(lam, designs.train, loss), _on_back_end)
     held_out = designs.test and LinearModel(designs.test, loss, 0.0, _on_back_end)
-    set_traits(model, held_out=held_out, data_files=designs.files)
+    validation = designs.validation and LinearModel(designs.validation, loss, 0.0, _on_back_end)
+    set_traits(model, held_out=held_out, validation=validation, data_files=designs.files)
     declare(model, designs.key)
     return model._placed(np.empty(0))
 
@@ -60,9 +61,10 @@ def classification(
     header: bool | None = None,
     test: Any = None,
     density: Fraction | None = None,
+    validation: Any = None,
 ) -> Problem:
     """A regularised linear classifier on a named set, a file, arrays, or generated data."""
-    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, density)
+    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, density, validation)
     task = Task(classifies=True, positive=None if positive is None else str(positive))
     designs = source.designs(task, rng, lambda signal: np.where(3 * signal > rng.logistic(size=len(signal)), 1, -1))
     return _model(designs, _CLASSIFIERS[loss], lam)
@@ -70,12 +72,19 @@ def classification(
 
 @problem("covtype")
 def covtype(
-    rng: np.random.Generator, lam: Weight = 1e-2, scale: bool = True, intercept: bool = True, test: Any = None
+    rng: np.random.Generator,
+    lam: Weight = 1e-2,
+    scale: bool = True,
+    intercept: bool = True,
+    test: Any = None,
+    validation: Any = None,
 ) -> Problem:
     """`classification` with the capped exponential loss on the paper's data: 581,012 rows of 54 features."""
     from hsbench.data._named import NAMED
 
-    return classification(rng, NAMED["covtype"].file, lam=lam, scale=scale, intercept=intercept, test=test)
+    return classification(
+        rng, NAMED["covtype"].file, lam=lam, scale=scale, intercept=intercept, test=test, validation=validation
+    )
 
 
 @problem("poisson")
@@ -92,9 +101,10 @@ def poisson(
     features: Dimension | None = None,
     header: bool | None = None,
     test: Any = None,
+    validation: Any = None,
 ) -> Problem:
     """Regularised Poisson regression, with the loss exp(m) − b·m for a count b. It has no global L."""
-    source = Source(data, test, label, drop, header, features, scale, intercept, n, d)
+    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, validation=validation)
     designs = source.designs(Task(classifies=False, least=0), rng, lambda signal: rng.poisson(np.exp(signal)))
     responses = designs.train.responses
     counts = responses[responses > 0]
@@ -118,9 +128,10 @@ def p_norm(
     features: Dimension | None = None,
     header: bool | None = None,
     test: Any = None,
+    validation: Any = None,
 ) -> Problem:
     """Regularised regression with the loss |m − b|^p/p. It has no global L unless p = 2."""
-    source = Source(data, test, label, drop, header, features, scale, intercept, n, d)
+    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, validation=validation)
     designs = source.designs(Task(classifies=False), rng, lambda signal: signal + 0.1 * rng.normal(size=len(signal)))
     # Young's inequality gives |r|^(p−2) ≤ 2/p + (p − 2)·|r|^p/p.
     return _model(designs, Loss(_losses.power, 2 * (p - 1) / p, (p - 1) * (p - 2), 1 if p == 2 else math.inf, p), lam)

@@ -1,4 +1,4 @@
-"""Loads or generates a linear model's data, and builds its training and test design matrices."""
+"""Loads or generates a linear model's data, and builds its training, test and validation design matrices."""
 
 import math
 import os
@@ -16,7 +16,11 @@ if TYPE_CHECKING:
     from hsbench.data._dataset import Dataset
 
 Column = int | str
+# Features as a CSR matrix, and their responses.
+_Rows = tuple[Any, Array]
 _GENERATED_SHAPE = 200, 20
+# The options that hold rows out, in the order in which they take their fractions.
+_HELD_OUT = "test", "validation"
 
 
 class Task(NamedTuple):
@@ -29,7 +33,8 @@ class Task(NamedTuple):
 
 class Designs(NamedTuple):
     train: Design
-    test: Design | None
+    test: Design | None = None
+    validation: Design | None = None
     # For files: the key under which what is derived from them is cached, and their digests by role.
     key: tuple[Any, ...] | None = None
     files: dict[str, str] = {}  # noqa: RUF012
@@ -49,6 +54,7 @@ class Source(NamedTuple):
     n: int | None
     d: int | None
     density: float | None = None
+    validation: Any = None
 
     def designs(self, task: Task, rng: "np.random.Generator", draw: Callable[[Array], Array]) -> Designs:
         """`draw` makes generated labels from a signal."""
@@ -56,17 +62,24 @@ class Source(NamedTuple):
 
         if not _is_file(self.data) and (self.label is not None or self.drop or self.header is not None):
             raise InputError("label, drop and header refer to the columns of a file; give data=FILE too")
-        if isinstance(self.test, int | float) and not 0 < self.test < 1:
-            raise InputError(f"test must be a file, or a fraction of the rows between 0 and 1, not {self.test}")
+        for role, given in self._held_out().items():
+            if isinstance(given, int | float) and not 0 < given < 1:
+                raise InputError(f"{role} must be a file, or a fraction of the rows between 0 and 1, not {given}")
         if self.data is None:
             features, signal = self._generate(rng)
             generated = from_arrays((features, np.zeros(len(signal))))
             return self._of(generated, task, draw(signal).astype(float))
         if self.n or self.d or self.density:
             raise InputError("n, d and density apply only to generated data; leave them out when data is given")
-        if _is_file(self.data) and (self.test is None or isinstance(self.test, str | os.PathLike | float)):
+        if _is_file(self.data) and all(
+            _is_file(given) or isinstance(given, float) for given in self._held_out().values()
+        ):
             return self._cached(task)
         return self._of(self._read(self.data), task)
+
+    def _held_out(self) -> dict[str, Any]:
+        """Return the values of `test` and `validation` by name, leaving out those that were not given."""
+        return {role: getattr(self, role) for role in _HELD_OUT if getattr(self, role) is not None}
 
     def _read(self, data: Any) -> "Dataset":
         from hsbench.data._dataset import from_arrays
@@ -81,47 +94,56 @@ class Source(NamedTuple):
         from hsbench.data._cache import cached, file_digest
         from hsbench.data._files import locate
 
-        given = {"data": self.data, "test": self.test}
+        given = {"data": self.data} | self._held_out()
         paths = {role: locate(os.fspath(name)) for role, name in given.items() if _is_file(name)}
         digests = {role: file_digest(path) for role, path in paths.items()}
         # What is said of a file names it, so the name is part of the key.
-        key = self._replace(data=digests["data"], test=digests.get("test", self.test)), task, *map(str, paths.values())
+        key = self._replace(**digests), task, *map(str, paths.values())
 
         def parse() -> dict[str, Array]:
-            train, test, said = self._prepared(self._read(self.data), task)
-            held_out = {f"test_{name}": array for name, array in test._asdict().items()} if test else {}
-            return train._asdict() | held_out | {"remarks": np.array(said, str)}
+            designs, said = self._prepared(self._read(self.data), task)
+            parts = {f"{role}_{name}": part for role in designs for name, part in designs[role]._asdict().items()}
+            return parts | {"remarks": np.array(said, str)}
 
         arrays = cached(key, parse)
         for text in arrays["remarks"].tolist():
             remark(text, about=(Path.cwd(), *digests.values()))
-        train = Design(*(arrays[name] for name in Design._fields))
-        test = None if self.test is None else Design(*(arrays[f"test_{name}"] for name in Design._fields))
-        return Designs(train, test, key, {f"the {role} file": digest for role, digest in digests.items()})
+        designs = {
+            role: Design(*(arrays[f"{role}_{name}"] for name in Design._fields))
+            for role in ("train", *self._held_out())
+        }
+        files = {f"the {role} file": digest for role, digest in digests.items()}
+        return Designs(designs["train"], designs.get("test"), designs.get("validation"), key, files)
 
     def _of(self, dataset: "Dataset", task: Task, responses: Array = None) -> Designs:
-        train, test, said = self._prepared(dataset, task, responses)
+        designs, said = self._prepared(dataset, task, responses)
         for text in said:
             remark(text)
-        return Designs(train, test)
+        return Designs(designs["train"], designs.get("test"), designs.get("validation"))
 
-    def _prepared(
-        self, dataset: "Dataset", task: Task, responses: Array = None
-    ) -> tuple[Design, Design | None, list[str]]:
-        """The two designs, and what must be said about their files."""
+    def _prepared(self, dataset: "Dataset", task: Task, responses: Array = None) -> tuple[dict[str, Design], list[str]]:
+        """Return the designs by role (train, test, validation), and the remarks about their files."""
         dataset = dataset.widened(self.features)
         if responses is None:
             responses = dataset.signs(task.positive) if task.classifies else dataset.responses(task.least)
-        train, test, said = (dataset.features, responses), None, list(dataset.remarks)
-        if isinstance(self.test, float):
-            train, test = _split(*train, self.test)
-        elif self.test is not None:
-            other = self._read(self.test).aligned_with(dataset)
-            labels = other.signs_as_in(dataset, task.positive) if task.classifies else other.responses(task.least)
-            test, said = (other.features, labels), said + list(other.remarks)
+        fractions = {role: given for role, given in self._held_out().items() if isinstance(given, float)}
+        rows, said = _split(dataset.features, responses, fractions), list(dataset.remarks)
+        for role, given in self._held_out().items():
+            if role in fractions:
+                continue
+            try:
+                other = self._read(given).aligned_with(dataset)
+                labels = other.signs_as_in(dataset, task.positive) if task.classifies else other.responses(task.least)
+            except InputError as error:
+                if role == "test":
+                    raise
+                # The readers call all held-out rows test data.
+                raise InputError(f"the validation set cannot be used: {error}") from None
+            rows[role], said = (other.features, labels), said + list(other.remarks)
         shape = {"signed": task.classifies, "intercept": self.intercept}
-        design = design_of(*train, **shape, divisor=None if self.scale else 1.0)
-        return design, test and design_of(*test, **shape, divisor=design.sizes[2]), said
+        train = design_of(*rows.pop("train"), **shape, divisor=None if self.scale else 1.0)
+        held_out = {role: design_of(*rows[role], **shape, divisor=train.sizes[2]) for role in rows}
+        return {"train": train} | held_out, said
 
     def _generate(self, rng: "np.random.Generator") -> tuple[Array, Array]:
         """Gaussian features whose scales fall from 1 to 0.1, and a linear signal of variance about 1."""
@@ -138,10 +160,23 @@ def _is_file(data: Any) -> bool:
     return isinstance(data, str | os.PathLike)
 
 
-def _split(features: Any, responses: Array, share: float) -> tuple[tuple[Any, Array], tuple[Any, Array]]:
-    """At random, since files are often sorted; and alike for every seed, so that the problem stays one."""
-    n = len(responses)
-    if not 0 < round(share * n) < n:
-        raise InputError(f"test={share:g} of {n} rows leaves none to test on, or none to train on")
-    is_held_out = np.random.default_rng(0).permutation(n) < round(share * n)
-    return (features[~is_held_out], responses[~is_held_out]), (features[is_held_out], responses[is_held_out])
+def _split(features: Any, responses: Array, fractions: dict[str, float]) -> dict[str, _Rows]:
+    """Return a fraction of all rows for each role, and the remaining rows under "train".
+
+    The split is random, since files are often sorted, and the same for every seed, so that all seeds see one problem.
+    Roles take consecutive ranges of one permutation, so a later role does not change the rows of an earlier one.
+    """
+    if not fractions:
+        return {"train": (features, responses)}
+    n, taken, masks = len(responses), 0, {}
+    ranks = np.random.default_rng(0).permutation(n)
+    for role, fraction in fractions.items():
+        count = round(fraction * n)
+        if not 0 < count < n - taken:
+            beside = f", beside {taken} test rows," if taken else ""
+            use = "test" if role == "test" else "validate"
+            raise InputError(f"{role}={fraction:g} of {n} rows{beside} leaves none to {use} on, or none to train on")
+        masks[role] = (taken <= ranks) & (ranks < taken + count)
+        taken += count
+    masks["train"] = ranks >= taken
+    return {role: (features[mask], responses[mask]) for role, mask in masks.items()}
