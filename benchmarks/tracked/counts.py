@@ -34,6 +34,7 @@ _FURTHER_CASES = [
     "with-constants:H0=0.52,H1=0.37 restarted-agd",
     "noisy:sigma=0.0001 sgd",
     "exp-square agd-tyurin",
+    "least-squares restarted-agd",
 ]
 
 

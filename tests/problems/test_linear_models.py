@@ -19,6 +19,7 @@ LOSSES = {
     "classification:loss=exponential": lambda m, b: np.exp(-b * m),
     "poisson": lambda m, b: np.exp(m) - b * m,
     "p-norm:p=3": lambda m, b: abs(m - b) ** 3 / 3,
+    "least-squares": lambda m, b: (m - b) ** 2 / 2,
 }
 
 

@@ -67,7 +67,7 @@ def test_the_compiled_logistic_loss_is_as_good_as_the_librarys():
 
 @pytest.mark.parametrize("lam", [0, 1e-3])
 @pytest.mark.parametrize(
-    "spec", ["classification", "classification:loss=exponential", "poisson", "p-norm", "p-norm:p=2"]
+    "spec", ["classification", "classification:loss=exponential", "poisson", "p-norm", "p-norm:p=2", "least-squares"]
 )
 def test_constants_of_unscaled_rows_pass_the_audit_and_the_checks(spec, lam):
     features, signs = sample()

@@ -10,7 +10,7 @@ from hsbench.core._constants import NAMES
 from hsbench.core._registry import entries
 
 HERE = {"chain-cosh", "chain-cosh-far", "separable-cosh", "worst-quadratic", "log-sum-exp"}
-HERE |= {"classification", "poisson", "p-norm", "spiky", "spiky-bounded", "exp-square"}
+HERE |= {"classification", "poisson", "p-norm", "least-squares", "spiky", "spiky-bounded", "exp-square"}
 # covtype is `classification` on one file, and test_linear_models.py holds its numbers.
 TESTED_ELSEWHERE = {"covtype", "noisy", "pieces", "with-constants"}
 
@@ -204,7 +204,30 @@ def test_a_linear_model_declares_what_its_loss_and_its_rows_give(spec, lam):
     )
 
 
-@pytest.mark.parametrize("spec", ["classification:loss=logistic", "p-norm:p=2"])
+@pytest.mark.parametrize("lam", [0.01, 0.3])
+def test_least_squares_declares_its_constant_hessian(lam):
+    problem = hsbench.load_problem("least-squares", data=(FEATURES, COUNTS), lam=lam, scale=False, intercept=False)
+    H = FEATURES.T @ FEATURES / 6 + lam * np.eye(3)
+    x = np.linalg.solve(H, COUNTS @ FEATURES / 6)
+    f_star = np.sum((FEATURES @ x - COUNTS) ** 2) / 12 + lam * x @ x / 2
+    assert problem.x_star == pytest.approx(x, rel=1e-10)
+    assert_declares(
+        problem,
+        **smooth(top(H), np.diag(H)),
+        L_max=lam + (FEATURES**2).sum(axis=1).max(),
+        f_star=f_star,
+        H0=top(H),
+        H1=0,
+        mu=lam,
+        H0_i=np.diag(H),
+        H1_i=0,
+        ell=[top(H)] * 3,
+        radius=sqrt(2 * (COUNTS @ COUNTS / 12 - f_star) / lam),
+        distance=np.linalg.norm(x),
+    )
+
+
+@pytest.mark.parametrize("spec", ["classification:loss=logistic", "p-norm:p=2", "least-squares"])
 def test_generated_data_attains_its_smoothness_at_the_start(spec):
     problem = hsbench.load_problem(spec)
     at_start = hessian(problem, problem.x0)

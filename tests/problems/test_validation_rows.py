@@ -23,7 +23,7 @@ def load(spec, source, **options):
 
 
 @pytest.mark.parametrize("source", ["file", "arrays"])
-@pytest.mark.parametrize("spec", ["classification", "poisson", "p-norm"])
+@pytest.mark.parametrize("spec", ["classification", "poisson", "p-norm", "least-squares"])
 def test_the_three_sets_partition_the_rows_and_the_test_rows_stay(spec, source):
     without, problem = load(spec, source, test=0.2), load(spec, source, test=0.2, validation=0.3)
     train, test, validation = map(row_numbers, (problem, traits(problem).held_out, traits(problem).validation))

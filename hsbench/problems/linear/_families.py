@@ -19,6 +19,8 @@ from hsbench.problems.linear._theory import declare, regularisation
 
 Data = str | Any
 Weight = NonNegative | str
+MissingValues = Literal["error", "drop", "mean"]
+TextColumns = Literal["error", "one-hot", "drop"]
 
 _CLASSIFIERS = {
     "capped-exp": Loss(_losses.capped_exp, most_curvature=1, classifies=True),
@@ -44,6 +46,10 @@ def _model(designs: Designs, loss: Loss, lam: float | str) -> Problem:
     return model._placed(np.empty(0))
 
 
+def _with_noise(signal: Array, rng: np.random.Generator) -> Array:
+    return signal + 0.1 * rng.normal(size=len(signal))
+
+
 @problem("classification")
 def classification(
     rng: np.random.Generator,
@@ -62,9 +68,13 @@ def classification(
     test: Any = None,
     density: Fraction | None = None,
     validation: Any = None,
+    missing: MissingValues = "error",
+    text: TextColumns = "error",
 ) -> Problem:
     """A regularised linear classifier on a named set, a file, arrays, or generated data."""
-    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, density, validation)
+    source = Source(
+        data, test, label, drop, header, features, scale, intercept, n, d, density, validation, missing, text
+    )
     task = Task(classifies=True, positive=None if positive is None else str(positive))
     designs = source.designs(task, rng, lambda signal: np.where(3 * signal > rng.logistic(size=len(signal)), 1, -1))
     return _model(designs, _CLASSIFIERS[loss], lam)
@@ -102,9 +112,11 @@ def poisson(
     header: bool | None = None,
     test: Any = None,
     validation: Any = None,
+    missing: MissingValues = "error",
+    text: TextColumns = "error",
 ) -> Problem:
     """Regularised Poisson regression, with the loss exp(m) − b·m for a count b. It has no global L."""
-    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, validation=validation)
+    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, None, validation, missing, text)
     designs = source.designs(Task(classifies=False, least=0), rng, lambda signal: rng.poisson(np.exp(signal)))
     responses = designs.train.responses
     counts = responses[responses > 0]
@@ -129,9 +141,35 @@ def p_norm(
     header: bool | None = None,
     test: Any = None,
     validation: Any = None,
+    missing: MissingValues = "error",
+    text: TextColumns = "error",
 ) -> Problem:
     """Regularised regression with the loss |m − b|^p/p. It has no global L unless p = 2."""
-    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, validation=validation)
-    designs = source.designs(Task(classifies=False), rng, lambda signal: signal + 0.1 * rng.normal(size=len(signal)))
+    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, None, validation, missing, text)
+    designs = source.designs(Task(classifies=False), rng, lambda signal: _with_noise(signal, rng))
     # Young's inequality gives |r|^(p−2) ≤ 2/p + (p − 2)·|r|^p/p.
     return _model(designs, Loss(_losses.power, 2 * (p - 1) / p, (p - 1) * (p - 2), 1 if p == 2 else math.inf, p), lam)
+
+
+@problem("least-squares")
+def least_squares(
+    rng: np.random.Generator,
+    data: Data = None,
+    lam: Weight = 1e-2,
+    label: Column | None = None,
+    drop: list[Column] | None = None,
+    n: Dimension | None = None,
+    d: Dimension | None = None,
+    scale: bool = True,
+    intercept: bool = True,
+    features: Dimension | None = None,
+    header: bool | None = None,
+    test: Any = None,
+    validation: Any = None,
+    missing: MissingValues = "error",
+    text: TextColumns = "error",
+) -> Problem:
+    """Ridge regression, ‖Ax − b‖²/(2n) + λ‖x‖²/2, or ordinary least squares with lam=0."""
+    source = Source(data, test, label, drop, header, features, scale, intercept, n, d, None, validation, missing, text)
+    designs = source.designs(Task(classifies=False), rng, lambda signal: _with_noise(signal, rng))
+    return _model(designs, Loss(_losses.squared, offset=1, growth=0, most_curvature=1, is_quadratic=True), lam)

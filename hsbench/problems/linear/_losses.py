@@ -54,6 +54,11 @@ def power(m: Array, b: Array, p: float) -> tuple[Array, Array]:
     return slope * (m - b) / p, slope
 
 
+def squared(m: Array, b: Array, p: float) -> tuple[Array, Array]:
+    residual = m - b
+    return residual * residual / 2, residual
+
+
 class Loss(NamedTuple):
     """A loss with ℓ″ ≤ offset + growth·ℓ, on average over the rows, and ℓ″ ≤ most_curvature."""
 
@@ -64,3 +69,5 @@ class Loss(NamedTuple):
     p: float = 0.0
     # It is positive, and falls to 0 as the margin grows.
     classifies: bool = False
+    # Whether ℓ″ is the constant `most_curvature`, so that the Hessian of f is the same everywhere.
+    is_quadratic: bool = False

@@ -55,6 +55,8 @@ class Source(NamedTuple):
     d: int | None
     density: float | None = None
     validation: Any = None
+    missing: str = "error"
+    text: str = "error"
 
     def designs(self, task: Task, rng: "np.random.Generator", draw: Callable[[Array], Array]) -> Designs:
         """`draw` makes generated labels from a signal."""
@@ -87,8 +89,9 @@ class Source(NamedTuple):
         from hsbench.data._read import read
 
         if not _is_file(data):
-            return from_arrays(data)
-        return read(locate(os.fspath(data)), self.label, self.drop or (), self.header)
+            return from_arrays(data, missing=self.missing, text=self.text)
+        path = locate(os.fspath(data))
+        return read(path, self.label, self.drop or (), self.header, missing=self.missing, text=self.text)
 
     def _cached(self, task: Task) -> Designs:
         from hsbench.data._cache import cached, file_digest
@@ -96,7 +99,7 @@ class Source(NamedTuple):
 
         given = {"data": self.data} | self._held_out()
         paths = {role: locate(os.fspath(name)) for role, name in given.items() if _is_file(name)}
-        digests = {role: file_digest(path) for role, path in paths.items()}
+        digests: dict[str, Any] = {role: file_digest(path) for role, path in paths.items()}
         # What is said of a file names it, so the name is part of the key.
         key = self._replace(**digests), task, *map(str, paths.values())
 

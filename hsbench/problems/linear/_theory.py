@@ -56,9 +56,9 @@ def _optimum(model: LinearModel, key: object) -> Optimum:
     if "refusal" in found:
         raise InputError(found["refusal"].item())
     f_star, f0, error = found["level"].tolist()
-    at_optimum, largest_row = loss.offset + loss.growth * f_star, float(design.sizes[1])
-    H0, H1 = lam + largest_row * max(at_optimum, 0), loss.growth * largest_row
-    constants: dict[str, Any] = {"f_star": f_star, "H0": H0, "H0_i": lam + design.max_squares * max(at_optimum, 0)}
+    H0, H0_i = _curvature_at_optimum(model, f_star)
+    H1 = loss.growth * float(design.sizes[1])
+    constants: dict[str, Any] = {"f_star": f_star, "H0": H0, "H0_i": H0_i}
     if not lam:
         # The infimum is known, but a minimiser may lie at infinity along some features, or be one of many.
         return Optimum(constants, None, "computed", error)
@@ -68,6 +68,16 @@ def _optimum(model: LinearModel, key: object) -> Optimum:
         "distance": norm(found["x"]),
     }
     return Optimum(constants, found["x"], "certified", error)
+
+
+def _curvature_at_optimum(model: LinearModel, f_star: float) -> tuple[float, Array]:
+    """Return H0 and H0_i, which bound the Hessian and its diagonal where f = f*."""
+    design, loss, lam = model.design, model.loss, model.lam
+    spectral, largest_row, _ = design.sizes.tolist()
+    if loss.is_quadratic:
+        return lam + loss.most_curvature * spectral, lam + loss.most_curvature * design.mean_squares
+    mean_curvature = max(loss.offset + loss.growth * f_star, 0)
+    return lam + largest_row * mean_curvature, lam + design.max_squares * mean_curvature
 
 
 def _solve(model: LinearModel) -> dict[str, Array]:
