@@ -28,13 +28,14 @@ _RIVALS = [
     *("ac-fgm", "adanag", "adgd2", "anderson", "barzilai-borwein", "dog", "dowg", "gd-clipped", "gd-silver"),
     *("nesterov-strong", "universal-fgm"),
 ]
-# One case for each problem that paper.toml leaves out.
+# One case for each problem that paper.toml leaves out, and for softmax, which has its own code.
 _FURTHER_CASES = [
     "pieces restarted-agd",
     "with-constants:H0=0.52,H1=0.37 restarted-agd",
     "noisy:sigma=0.0001 sgd",
     "exp-square agd-tyurin",
     "least-squares restarted-agd",
+    "classification:loss=softmax restarted-agd",
 ]
 
 

@@ -227,6 +227,56 @@ def test_least_squares_declares_its_constant_hessian(lam):
     )
 
 
+def softmax_derivatives(A, labels, W, lam):
+    """Return the value, the gradient and the dense Hessian, summed row by row."""
+    f, g, H = lam * np.sum(W**2) / 2, lam * W.ravel(), lam * np.eye(W.size)
+    for a, label in zip(A, labels, strict=True):
+        p = np.exp(a @ W) / np.exp(a @ W).sum()
+        f -= log(p[label]) / len(A)
+        g += np.kron(a, p - np.eye(len(p))[label]) / len(A)
+        H += np.kron(np.outer(a, a), np.diag(p) - np.outer(p, p)) / len(A)
+    return f, g, H
+
+
+@pytest.mark.parametrize("lam", [0.01, 0.3])
+def test_softmax_declares_bounds_that_its_dense_hessian_obeys(lam):
+    labels, A, W = [0, 2, 1, 0, 3, 2], FEATURES, np.zeros((3, 4))
+    problem = hsbench.load_problem("classification:loss=softmax,scale=false,intercept=false", data=(A, labels), lam=lam)
+    for _ in range(100):
+        f_star, g, H = softmax_derivatives(A, labels, W, lam)
+        W -= np.linalg.solve(H, g).reshape(3, 4) / 2
+    S, squares = (A**2).sum(axis=1).max(), np.repeat((A**2).max(axis=0), 4)
+    assert problem.x_star == pytest.approx(W.ravel(), rel=1e-6)
+    assert_declares(
+        problem,
+        **smooth(lam + top(A.T @ A / 6) / 2, lam + np.repeat((A**2).mean(axis=0), 4) / 4),
+        L_max=lam + S / 2,
+        f_star=f_star,
+        H0=lam + 2 * S * f_star,
+        H1=2 * S,
+        mu=lam,
+        H0_i=lam + squares * f_star,
+        H1_i=squares,
+        ell=lam + 2 * S * f_star + S * SLOPES**2 / lam,
+        radius=sqrt(2 * (log(4) - f_star) / lam),
+        distance=np.linalg.norm(W),
+    )
+    known, rng = problem.constants, np.random.default_rng(0)
+    for reach in np.geomspace(0.01, 10, 100):
+        f, _, H = softmax_derivatives(A, labels, W + reach * rng.normal(size=W.shape), lam)
+        assert top(H) <= min(known.L, known.H0 + known.H1 * (f - f_star))
+        assert (np.diag(H) <= np.minimum(known.L_i, known.H0_i + known.H1_i * (f - f_star))).all()
+
+
+def test_no_softmax_constant_can_be_lowered():
+    spec = "classification:loss=softmax,intercept=false,lam=0"
+    problem = hsbench.load_problem(spec, data=([[1.0], [-1.0]], [0, 1]))
+    known, far = problem.constants, np.array([4.0, -4.0])
+    at_start, per_loss = hessian(problem, problem.x0), hessian(problem, far) / problem.value(far)
+    assert [top(at_start), *np.diag(at_start)] == pytest.approx([known.L, *known.L_i])
+    assert [top(per_loss), *np.diag(per_loss)] == pytest.approx([known.H1, *known.H1_i], rel=1e-3)
+
+
 @pytest.mark.parametrize("spec", ["classification:loss=logistic", "p-norm:p=2", "least-squares"])
 def test_generated_data_attains_its_smoothness_at_the_start(spec):
     problem = hsbench.load_problem(spec)

@@ -14,6 +14,7 @@ from hsbench.core._registry import entries
 SPECS = [entry.name for entry in entries("problem") if entry.name != "covtype"]
 SPECS += ["classification:loss=logistic", "classification:loss=exponential", "chain-cosh:H1=0,d=2", "spiky:p=1.5,d=3"]
 SPECS += ["chain-cosh:d=1", "p-norm:p=2", "p-norm:p=2.5", "classification:n=1500"]
+SPECS += ["classification:loss=softmax", "classification:loss=softmax,classes=5,n=900,d=6,density=0.2"]
 
 
 @functools.cache

@@ -12,7 +12,7 @@ ROWS = 50
 
 def row_numbers(problem):
     """Return which rows a problem holds, given that row j of the data is the unit vector j."""
-    return set(np.flatnonzero(problem.gradient(problem.x0)).tolist())
+    return set(np.flatnonzero(problem.gradient(problem.x0).reshape(ROWS, -1)[:, 0]).tolist())
 
 
 def load(spec, source, **options):
@@ -23,7 +23,9 @@ def load(spec, source, **options):
 
 
 @pytest.mark.parametrize("source", ["file", "arrays"])
-@pytest.mark.parametrize("spec", ["classification", "poisson", "p-norm", "least-squares"])
+@pytest.mark.parametrize(
+    "spec", ["classification", "classification:loss=softmax", "poisson", "p-norm", "least-squares"]
+)
 def test_the_three_sets_partition_the_rows_and_the_test_rows_stay(spec, source):
     without, problem = load(spec, source, test=0.2), load(spec, source, test=0.2, validation=0.3)
     train, test, validation = map(row_numbers, (problem, traits(problem).held_out, traits(problem).validation))

@@ -15,7 +15,7 @@ import numpy as np
 from hsbench.core._arrays import Array, dot, norm
 from hsbench.core._batches import Objective
 from hsbench.core._problem import Segment
-from hsbench.problems.linear._kernels import LARGEST_BLOCK, kernels_for
+from hsbench.problems.linear._kernels import LARGEST_BLOCK, Kernels, kernels_for
 from hsbench.problems.linear._model import LinearModel, MarginSegment
 
 _T = TypeVar("_T")
@@ -25,7 +25,7 @@ _MOST_PARTS = 16
 _ENTRIES_PER_PART = 400_000
 _LEAST_ROWS_PER_PART = 1000
 _SPARSE_ENTRIES_IN_CACHE = 20_000
-_ROWS_WORTH_A_THREAD = 100_000
+_MARGINS_WORTH_A_THREAD = 100_000
 # Margins are computed afresh once updates may have added this many times the rounding of a fresh product.
 _MOST_DRIFT = 256
 _KEPT = 5
@@ -48,7 +48,7 @@ class CompiledModel(LinearModel):
     def __init__(self, model: LinearModel) -> None:
         vars(self).update(vars(model))
         design = self.design
-        self._kernels = kernels_for(self.loss.function, design.columns.dtype.name)
+        self._kernels = self._load_kernels(design.columns.dtype.name)
         self._data, self._response = tuple(design[:6]), (design.responses, self.loss.p)
         self._block = max(16, min(LARGEST_BLOCK, _SPARSE_ENTRIES_IN_CACHE * self.n // max(len(design.columns), 1)))
         # Each part has a gradient of its own, so a wide matrix gets few.
@@ -61,12 +61,16 @@ class CompiledModel(LinearModel):
         self._by_column = functools.cache(lambda: design.sparse_part().tocsc())
         self._kept: deque[_Kept] = deque(maxlen=0)
 
+    def _load_kernels(self, index: str) -> Kernels:
+        return kernels_for(self.loss.function, index)
+
     def __getstate__(self) -> dict[str, Any]:
         # numba would pickle a kernel by its code, which another process cannot compile.
         return vars(self) | {"_kernels": self.design.columns.dtype.name}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _kernels=kernels_for(state["loss"].function, state["_kernels"]))
+        vars(self).update(state)
+        self._kernels = self._load_kernels(state["_kernels"])
 
     def _with_own_memory(self) -> "CompiledModel":
         twin = copy.copy(self)
@@ -93,6 +97,10 @@ class CompiledModel(LinearModel):
         entries = slice(*matrix.indptr[i : i + 2])
         return matrix.indices[entries], matrix.data[entries]
 
+    def _margins_moved_by(self, i: int) -> tuple[Any, Array]:
+        """Return which margins depend on x[i], and their derivatives with respect to it."""
+        return self._column(i)
+
     def _recall(self, x: Array) -> _Kept | None:
         """The margins of x, if a kept point equals it or differs in one coordinate. Points are compared by value."""
         differences = [np.count_nonzero(kept.x != x) for kept in self._kept]
@@ -108,7 +116,7 @@ class CompiledModel(LinearModel):
         i, size = int((near != x).argmax()), norm(x)
         if not drift + size <= _MOST_DRIFT * size < np.inf:
             return None
-        rows, entries = self._column(i)
+        rows, entries = self._margins_moved_by(i)
         margins = margins.copy()
         margins[rows] += (x[i] - near[i]) * entries
         return self._keep(x, margins, drift + size)
@@ -129,7 +137,7 @@ class CompiledModel(LinearModel):
         found, new = [], []
         for x in map(self._checked, points):
             kept = self._recall(x)
-            found.append(kept or _Kept(x.copy(), np.empty(self.n), norm(x)))
+            found.append(kept or _Kept(x.copy(), np.empty(self.n * self.loss.outputs), norm(x)))
             new += [] if kept else found[-1:]
         if new:
             # Part by part, so that a second point finds the data in the processor's cache.
@@ -144,7 +152,7 @@ class CompiledModel(LinearModel):
     def risk_along(self, at_v: Array, at_x: Array, beta: float) -> tuple[float, float]:
         along, response = self._kernels.along, self._response
         sums = self._each_part(
-            lambda first, last: along(first, last, *response, at_v, at_x, beta), self.n >= _ROWS_WORTH_A_THREAD
+            lambda first, last: along(first, last, *response, at_v, at_x, beta), len(at_x) >= _MARGINS_WORTH_A_THREAD
         )
         risk, slope = map(sum, zip(*sums, strict=True))
         return risk / self.n, slope / self.n
@@ -156,7 +164,7 @@ class CompiledModel(LinearModel):
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         x = self._checked(x)
         kept = self._recall(x)
-        margins = kept.margins if kept else np.empty(self.n)
+        margins = kept.margins if kept else np.empty(self.n * self.loss.outputs)
 
         arguments = self._block, *self._response, x, margins, bool(kept)
 

@@ -8,19 +8,25 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from hsbench.core._arrays import Array
+from hsbench.core._errors import InputError
 from hsbench.core._problem import Problem, set_traits
 from hsbench.core._registry import problem
 from hsbench.core._spec import Dimension, Fraction, NonNegative, Within
 from hsbench.problems.linear import _losses
 from hsbench.problems.linear._losses import Loss
 from hsbench.problems.linear._model import SMALL, LinearModel
-from hsbench.problems.linear._source import Column, Designs, Source, Task
+from hsbench.problems.linear._softmax import SoftmaxModel
+from hsbench.problems.linear._source import Column, Designs, Source
+from hsbench.problems.linear._task import Task
 from hsbench.problems.linear._theory import declare, regularisation
 
 Data = str | Any
 Weight = NonNegative | str
 MissingValues = Literal["error", "drop", "mean"]
 TextColumns = Literal["error", "one-hot", "drop"]
+
+_GENERATED_CLASSES = 3
+_MOST_WEIGHTS = 100_000_000
 
 _CLASSIFIERS = {
     "capped-exp": Loss(_losses.capped_exp, most_curvature=1, classifies=True),
@@ -29,18 +35,31 @@ _CLASSIFIERS = {
 }
 
 
+def _is_worth_compiling(model: LinearModel, template: Array) -> bool:
+    return type(template) is np.ndarray and template.dtype == float and model.n * model.x0.shape[0] > SMALL
+
+
 def _on_back_end(model: LinearModel, template: Array) -> LinearModel:
-    if type(template) is np.ndarray and template.dtype == float and math.prod(model.design.shape) > SMALL:
+    if _is_worth_compiling(model, template):
         from hsbench.problems.linear._compiled import CompiledModel
 
         return CompiledModel(model)
     return model.with_matrices(template)
 
 
+def _softmax_on_back_end(model: LinearModel, template: Array) -> LinearModel:
+    if _is_worth_compiling(model, template):
+        from hsbench.problems.linear._softmax_compiled import CompiledSoftmaxModel
+
+        return CompiledSoftmaxModel(model)
+    return SoftmaxModel(model).with_matrices(template)
+
+
 def _model(designs: Designs, loss: Loss, lam: float | str) -> Problem:
-    model = LinearModel(designs.train, loss, regularisation(lam, designs.train, loss), _on_back_end)
-    held_out = designs.test and LinearModel(designs.test, loss, 0.0, _on_back_end)
-    validation = designs.validation and LinearModel(designs.validation, loss, 0.0, _on_back_end)
+    place = _softmax_on_back_end if loss.outputs > 1 else _on_back_end
+    model = LinearModel(designs.train, loss, regularisation(lam, designs.train, loss), place)
+    held_out = designs.test and LinearModel(designs.test, loss, 0.0, place)
+    validation = designs.validation and LinearModel(designs.validation, loss, 0.0, place)
     set_traits(model, held_out=held_out, validation=validation, data_files=designs.files)
     declare(model, designs.key)
     return model._placed(np.empty(0))
@@ -50,11 +69,35 @@ def _with_noise(signal: Array, rng: np.random.Generator) -> Array:
     return signal + 0.1 * rng.normal(size=len(signal))
 
 
+def _softmax(source: Source, classes: int | None, lam: float | str, rng: np.random.Generator) -> Problem:
+    if classes and source.data is not None:
+        raise InputError("classes applies only to generated data; given data has as many classes as distinct labels")
+    generated = (classes or _GENERATED_CLASSES) if source.data is None else None
+    task = Task(classifies=True, is_multiclass=True, classes=generated)
+    # Adding Gumbel noise and taking the largest draws each class with its softmax probability.
+    designs = source.designs(task, rng, lambda signal: np.argmax(3 * signal + rng.gumbel(size=signal.shape), axis=1))
+    d = designs.train.shape[1]
+    if d * designs.classes > _MOST_WEIGHTS:
+        raise InputError(
+            f"{d:,} features and {designs.classes:,} classes need more than the limit of {_MOST_WEIGHTS:,} weights; "
+            "check that the labels are classes"
+        )
+    loss = Loss(
+        _losses.cross_entropy,
+        growth=2,
+        most_curvature=1 / 2,
+        p=float(designs.classes),
+        classifies=True,
+        diagonal_fraction=1 / 2,
+    )
+    return _model(designs, loss, lam)
+
+
 @problem("classification")
 def classification(
     rng: np.random.Generator,
     data: Data = None,
-    loss: Literal["capped-exp", "logistic", "exponential"] = "capped-exp",
+    loss: Literal["capped-exp", "logistic", "exponential", "softmax"] = "capped-exp",
     lam: Weight = 1e-2,
     label: Column | None = None,
     drop: list[Column] | None = None,
@@ -70,11 +113,18 @@ def classification(
     validation: Any = None,
     missing: MissingValues = "error",
     text: TextColumns = "error",
+    classes: Annotated[int, Within("of at least 2", lambda classes: classes >= 2)] | None = None,
 ) -> Problem:
     """A regularised linear classifier on a named set, a file, arrays, or generated data."""
     source = Source(
         data, test, label, drop, header, features, scale, intercept, n, d, density, validation, missing, text
     )
+    if loss == "softmax":
+        if positive is not None:
+            raise InputError("loss=softmax keeps all classes apart, so it has no positive one; leave out positive")
+        return _softmax(source, classes, lam, rng)
+    if classes:
+        raise InputError(f"loss={loss} has two classes; use loss=softmax with classes={classes}")
     task = Task(classifies=True, positive=None if positive is None else str(positive))
     designs = source.designs(task, rng, lambda signal: np.where(3 * signal > rng.logistic(size=len(signal)), 1, -1))
     return _model(designs, _CLASSIFIERS[loss], lam)

@@ -16,20 +16,20 @@ from hsbench.core._source import hashed
 from hsbench.problems.linear import _losses
 
 # Sums may be regrouped, which lets them use vector instructions; infinities and NaN keep their meaning.
-_SUMS = {"reassoc", "contract", "nsz"}
+SUMS = {"reassoc", "contract", "nsz"}
 LARGEST_BLOCK = 2048
 
-_FLOATS, _OUT, _INT, _FLOAT = types.Array(types.float64, 1, "C", True), types.float64[::1], types.int64, types.float64
-_INTS = types.Array(types.int64, 1, "C", True)
+FLOATS, OUT, INT, FLOAT = types.Array(types.float64, 1, "C", True), types.float64[::1], types.int64, types.float64
+INTS = types.Array(types.int64, 1, "C", True)
 
 
-def _design_type(index: str) -> Any:
+def design_type(index: str) -> Any:
     """The first six fields of a `Design`."""
     indices = types.Array(getattr(types, index), 1, "C", True)
-    return types.Tuple([types.Array(types.float64, 2, "C", True), _INTS, _INTS, indices, _FLOATS, _FLOATS])
+    return types.Tuple([types.Array(types.float64, 2, "C", True), INTS, INTS, indices, FLOATS, FLOATS])
 
 
-_compiled = functools.partial(compiled, fastmath=_SUMS)
+_compiled = functools.partial(compiled, fastmath=SUMS)
 
 
 @intrinsic
@@ -137,7 +137,7 @@ def _pairs(starts: Array, columns: Array, values: Array, size: int) -> Array:
     return columns[starts[0] : starts[size] if is_pairs and starts[size] - starts[0] == 2 * size else starts[0]]
 
 
-@register_jitable(fastmath=_SUMS)
+@register_jitable(fastmath=SUMS)
 def _multiply(design: Any, first: int, x: Array, out: Array) -> None:
     """out = A·x on the rows from `first` on."""
     dense, dense_columns, starts, columns, values, factors = design
@@ -165,7 +165,7 @@ def _multiply(design: Any, first: int, x: Array, out: Array) -> None:
             out[j] += a[j] * xa
 
 
-@register_jitable(fastmath=_SUMS)
+@register_jitable(fastmath=SUMS)
 def _multiply_transposed(design: Any, first: int, weights: Array, g: Array) -> None:
     """g += Aᵀ·weights on the rows from `first` on."""
     dense, dense_columns, starts, columns, values, factors = design
@@ -194,7 +194,7 @@ class Kernels(NamedTuple):
 
 @functools.cache
 def _multiplier(index: str) -> Callable[..., None]:
-    @_compiled(_design_type(index), _INT, _INT, _INT, _FLOATS, _OUT)
+    @_compiled(design_type(index), INT, INT, INT, FLOATS, OUT)
     def multiply(design: Any, first: int, last: int, block: int, x: Array, margins: Array) -> None:
         for start in range(first, last, block):
             _multiply(design, start, x, margins[start : min(start + block, last)])
@@ -214,7 +214,7 @@ def kernels_for(loss: Callable[..., Any], index: str = "uint16") -> Kernels:
     # numba keys its cache on this file and on what a kernel closes over, and would miss a change in a loss.
     version = hashed(Path(_losses.__file__).read_bytes())
 
-    @_compiled(_design_type(index), _INT, _INT, _INT, _FLOATS, _FLOAT, _FLOATS, _OUT, types.boolean, _OUT)
+    @_compiled(design_type(index), INT, INT, INT, FLOATS, FLOAT, FLOATS, OUT, types.boolean, OUT)
     def gradient(
         design: Any,
         first: int,
@@ -241,7 +241,7 @@ def kernels_for(loss: Callable[..., Any], index: str = "uint16") -> Kernels:
             _multiply_transposed(design, start, slopes[:size], g)
         return total
 
-    @_compiled(_INT, _INT, _FLOATS, _FLOAT, _FLOATS, _FLOATS, _FLOAT)
+    @_compiled(INT, INT, FLOATS, FLOAT, FLOATS, FLOATS, FLOAT)
     def along(first: int, last: int, b: Array, p: float, at_v: Array, at_x: Array, beta: float) -> tuple[float, float]:
         """The summed loss at (1 − β)·at_v + β·at_x, and its slope in β."""
         total = total_slope = 0.0 * len(version)
@@ -255,14 +255,14 @@ def kernels_for(loss: Callable[..., Any], index: str = "uint16") -> Kernels:
             total, total_slope = total + part, total_slope + part_slope
         return total, total_slope
 
-    @_compiled(_FLOATS, _FLOAT, _FLOATS, _FLOATS)
+    @_compiled(FLOATS, FLOAT, FLOATS, FLOATS)
     def partial(b: Array, p: float, margins: Array, column: Array) -> float:
         total = 0.0 * len(version)
         for j in range(len(column)):
             total += loss(margins[j], b[j], p)[1] * column[j]
         return total
 
-    @_compiled(_design_type(index), _INTS, _INTS, _FLOATS, _FLOAT, _FLOAT, _FLOATS, _OUT)
+    @_compiled(design_type(index), INTS, INTS, FLOATS, FLOAT, FLOAT, FLOATS, OUT)
     def batch(design: Any, positions: Array, rows: Array, b: Array, p: float, lam: float, x: Array, g: Array) -> float:
         """The mean loss of some rows with the regulariser; writes its gradient into g."""
         dense, dense_columns, starts, columns, values, factors = design

@@ -59,6 +59,21 @@ def squared(m: Array, b: Array, p: float) -> tuple[Array, Array]:
     return residual * residual / 2, residual
 
 
+def cross_entropy(m: Array, b: Array, p: float) -> tuple[Array, Array]:
+    """Take the logits m, flattened class after class, and the class b of each row, from 0 to p − 1. For arrays only."""
+    xp = namespace(m)
+    logits = xp.reshape(m, (int(p), -1))
+    is_own = xp.arange(int(p), dtype=b.dtype, device=b.device)[:, None] == b
+    # After this shift no exponential overflows, and the largest is exactly 1.
+    shifted = logits - xp.max(logits, axis=0)
+    e = xp.exp(shifted)
+    # The other classes are summed apart, so that a tiny loss and its slope keep their relative precision.
+    shifted_own, others = xp.sum(xp.where(is_own, shifted, 0.0), axis=0), xp.sum(xp.where(is_own, 0.0, e), axis=0)
+    own = xp.exp(shifted_own)
+    slopes = xp.where(is_own, -others, e) / (others + own)
+    return xp.log1p(others + (own - 1)) - shifted_own, xp.reshape(slopes, (-1,))
+
+
 class Loss(NamedTuple):
     """A loss with ℓ″ ≤ offset + growth·ℓ, on average over the rows, and ℓ″ ≤ most_curvature."""
 
@@ -66,8 +81,16 @@ class Loss(NamedTuple):
     offset: float = 0.0
     growth: float = 1.0
     most_curvature: float = math.inf
+    # The exponent of `power`, or the number of classes of `cross_entropy`.
     p: float = 0.0
     # It is positive, and falls to 0 as the margin grows.
     classifies: bool = False
     # Whether ℓ″ is the constant `most_curvature`, so that the Hessian of f is the same everywhere.
     is_quadratic: bool = False
+    # Where a row has several margins, ℓ″ is a matrix. Its diagonal obeys this fraction of the bounds on its norm.
+    diagonal_fraction: float = 1.0
+
+    @property
+    def outputs(self) -> int:
+        """The number of margins of each row, which is also the number of weights of each feature."""
+        return int(self.p) if self.function is cross_entropy else 1

@@ -34,10 +34,10 @@ class LinearModel(Problem):
         self, design: Design, loss: Loss, lam: float, place: "Callable[[LinearModel, Array], LinearModel]"
     ) -> None:
         """`place(model, template)` picks the implementation for a back end."""
-        super().__init__(np.zeros(design.shape[1]))
+        super().__init__(np.zeros(design.shape[1] * loss.outputs))
         self._place = place
         self.design, self.loss, self.lam, self.n = design, loss, lam, design.shape[0]
-        set_traits(self, rows=self.n)
+        set_traits(self, rows=self.n, shapes=((design.shape[1], loss.outputs),) if loss.outputs > 1 else ())
 
     def _placed(self, template: Array) -> "LinearModel":
         plain = LinearModel.__new__(LinearModel)
@@ -69,6 +69,10 @@ class LinearModel(Problem):
     def margins(self, x: Array) -> Array:
         return self.matrix @ x
 
+    def _pulled_back(self, slopes: Array) -> Array:
+        """Apply the transpose of the linear map `margins`."""
+        return self.transpose @ slopes
+
     def risk(self, margins: Array) -> tuple[float, Array]:
         """The mean loss, and each row's ℓ′."""
         with np.errstate(over="ignore", invalid="ignore"):
@@ -90,7 +94,7 @@ class LinearModel(Problem):
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         risk, slopes = self.risk(self.margins(x))
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._regularised(x, risk, self.transpose @ slopes / self.n)
+            return self._regularised(x, risk, self._pulled_back(slopes) / self.n)
 
     def _regularised(self, x: Array, risk: float, g: Array) -> tuple[float, Array]:
         if not risk < 1e300:

@@ -11,6 +11,7 @@ import numpy as np
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError, remark
 from hsbench.problems.linear._design import Design, design_of
+from hsbench.problems.linear._task import Task
 
 if TYPE_CHECKING:
     from hsbench.data._dataset import Dataset
@@ -23,18 +24,12 @@ _GENERATED_SHAPE = 200, 20
 _HELD_OUT = "test", "validation"
 
 
-class Task(NamedTuple):
-    """What the labels mean: two classes, or else numbers of at least `least`."""
-
-    classifies: bool
-    positive: str | None = None
-    least: float = -math.inf
-
-
 class Designs(NamedTuple):
     train: Design
     test: Design | None = None
     validation: Design | None = None
+    # The number of classes, for a multiclass task.
+    classes: int = 0
     # For files: the key under which what is derived from them is cached, and their digests by role.
     key: tuple[Any, ...] | None = None
     files: dict[str, str] = {}  # noqa: RUF012
@@ -68,7 +63,7 @@ class Source(NamedTuple):
             if isinstance(given, int | float) and not 0 < given < 1:
                 raise InputError(f"{role} must be a file, or a fraction of the rows between 0 and 1, not {given}")
         if self.data is None:
-            features, signal = self._generate(rng)
+            features, signal = self._generate(rng, task.classes)
             generated = from_arrays((features, np.zeros(len(signal))))
             return self._of(generated, task, draw(signal).astype(float))
         if self.n or self.d or self.density:
@@ -104,9 +99,10 @@ class Source(NamedTuple):
         key = self._replace(**digests), task, *map(str, paths.values())
 
         def parse() -> dict[str, Array]:
-            designs, said = self._prepared(self._read(self.data), task)
+            dataset = self._read(self.data)
+            designs, said = self._prepared(dataset, task)
             parts = {f"{role}_{name}": part for role in designs for name, part in designs[role]._asdict().items()}
-            return parts | {"remarks": np.array(said, str)}
+            return parts | {"remarks": np.array(said, str), "classes": np.array([len(task.classes_of(dataset))])}
 
         arrays = cached(key, parse)
         for text in arrays["remarks"].tolist():
@@ -115,20 +111,21 @@ class Source(NamedTuple):
             role: Design(*(arrays[f"{role}_{name}"] for name in Design._fields))
             for role in ("train", *self._held_out())
         }
+        classes = arrays["classes"].item()
         files = {f"the {role} file": digest for role, digest in digests.items()}
-        return Designs(designs["train"], designs.get("test"), designs.get("validation"), key, files)
+        return Designs(designs["train"], designs.get("test"), designs.get("validation"), classes, key, files)
 
     def _of(self, dataset: "Dataset", task: Task, responses: Array = None) -> Designs:
         designs, said = self._prepared(dataset, task, responses)
         for text in said:
             remark(text)
-        return Designs(designs["train"], designs.get("test"), designs.get("validation"))
+        return Designs(designs["train"], designs.get("test"), designs.get("validation"), len(task.classes_of(dataset)))
 
     def _prepared(self, dataset: "Dataset", task: Task, responses: Array = None) -> tuple[dict[str, Design], list[str]]:
         """Return the designs by role (train, test, validation), and the remarks about their files."""
         dataset = dataset.widened(self.features)
         if responses is None:
-            responses = dataset.signs(task.positive) if task.classifies else dataset.responses(task.least)
+            responses = task.responses(dataset)
         fractions = {role: given for role, given in self._held_out().items() if isinstance(given, float)}
         rows, said = _split(dataset.features, responses, fractions), list(dataset.remarks)
         for role, given in self._held_out().items():
@@ -136,25 +133,26 @@ class Source(NamedTuple):
                 continue
             try:
                 other = self._read(given).aligned_with(dataset)
-                labels = other.signs_as_in(dataset, task.positive) if task.classifies else other.responses(task.least)
+                labels = task.held_out_responses(other, dataset)
             except InputError as error:
                 if role == "test":
                     raise
                 # The readers call all held-out rows test data.
                 raise InputError(f"the validation set cannot be used: {error}") from None
             rows[role], said = (other.features, labels), said + list(other.remarks)
-        shape = {"signed": task.classifies, "intercept": self.intercept}
+        shape = {"signed": task.classifies and not task.is_multiclass, "intercept": self.intercept}
         train = design_of(*rows.pop("train"), **shape, divisor=None if self.scale else 1.0)
         held_out = {role: design_of(*rows[role], **shape, divisor=train.sizes[2]) for role in rows}
         return {"train": train} | held_out, said
 
-    def _generate(self, rng: "np.random.Generator") -> tuple[Array, Array]:
-        """Gaussian features whose scales fall from 1 to 0.1, and a linear signal of variance about 1."""
+    def _generate(self, rng: "np.random.Generator", classes: int | None) -> tuple[Array, Array]:
+        """Gaussian features whose scales fall from 1 to 0.1, and a linear signal of variance about 1 for each class."""
         n, d = self.n or _GENERATED_SHAPE[0], self.d or _GENERATED_SHAPE[1]
         features = rng.normal(size=(n, d))
         if self.density:
             features *= (rng.random((n, d)) < self.density) / math.sqrt(self.density)
-        signal = np.einsum("ij,j", features, rng.normal(size=d) / math.sqrt(d))
+        weights = rng.normal(size=(d, classes) if classes else d) / math.sqrt(d)
+        signal = np.einsum("ij,jk" if classes else "ij,j", features, weights)
         features *= np.geomspace(1, 0.1, d)
         return features, signal
 

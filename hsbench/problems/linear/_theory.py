@@ -37,15 +37,23 @@ def declare(model: LinearModel, key: object) -> None:
     """Give a model its constants. With a `key`, its optimum is cached on disk."""
     design, loss, lam = model.design, model.loss, model.lam
     spectral, largest_row, _ = design.sizes.tolist()
-    constants = {"H1": loss.growth * largest_row, "H1_i": loss.growth * design.max_squares, "mu": lam or None}
+    mean_squares, max_squares = _squares_by_coordinate(model)
+    constants = {"H1": loss.growth * largest_row, "H1_i": loss.growth * max_squares, "mu": lam or None}
     if loss.most_curvature < math.inf:
-        L, L_i, L_max = (lam + loss.most_curvature * size for size in (spectral, design.mean_squares, largest_row))
+        L, L_i, L_max = (lam + loss.most_curvature * size for size in (spectral, mean_squares, largest_row))
         constants |= {"L": L, "L0": L, "L1": 0, "L_i": L_i, "L0_i": L_i, "L1_i": 0, "L_max": L_max}
     # A copy, which stays at 0 and in float64 whatever becomes of the model.
     plain = model._placed(np.empty(0))
     names = ["f_star", "H0", "H0_i", *(["ell", "radius", "distance"] if lam else [])]
-    d = design.shape[1]
+    d = len(model.x0)
     model._constants = Constants(validated(constants, d), d, LazyOptimum(lambda: _optimum(plain, key), names))
+
+
+def _squares_by_coordinate(model: LinearModel) -> tuple[Array, Array]:
+    """Return the mean and the largest square of each coordinate's column, times the loss's `diagonal_fraction`."""
+    design, loss = model.design, model.loss
+    mean, largest = np.repeat([design.mean_squares, design.max_squares], loss.outputs, axis=1) * loss.diagonal_fraction
+    return mean, largest
 
 
 def _optimum(model: LinearModel, key: object) -> Optimum:
@@ -74,10 +82,11 @@ def _curvature_at_optimum(model: LinearModel, f_star: float) -> tuple[float, Arr
     """Return H0 and H0_i, which bound the Hessian and its diagonal where f = f*."""
     design, loss, lam = model.design, model.loss, model.lam
     spectral, largest_row, _ = design.sizes.tolist()
+    mean_squares, max_squares = _squares_by_coordinate(model)
     if loss.is_quadratic:
-        return lam + loss.most_curvature * spectral, lam + loss.most_curvature * design.mean_squares
+        return lam + loss.most_curvature * spectral, lam + loss.most_curvature * mean_squares
     mean_curvature = max(loss.offset + loss.growth * f_star, 0)
-    return lam + largest_row * mean_curvature, lam + design.max_squares * mean_curvature
+    return lam + largest_row * mean_curvature, lam + max_squares * mean_curvature
 
 
 def _solve(model: LinearModel) -> dict[str, Array]:
@@ -96,7 +105,7 @@ def _solve(model: LinearModel) -> dict[str, Array]:
 
 
 class _SeparableDataError(Exception):
-    """Raised at a point where every margin is positive, which proves that the data is separable."""
+    """Raised at a point that classifies every row correctly, which proves that the data is separable."""
 
 
 class _UntilSeparated(Problem):
