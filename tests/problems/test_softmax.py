@@ -48,7 +48,7 @@ def placed(problem, backend, dtype):
 
 @pytest.mark.parametrize(("backend", "dtype"), PLACEMENTS)
 @pytest.mark.parametrize(
-    ("kind", "classes"), [("small", 3), ("dense", 2), ("dense", 70), ("mixed", 23), ("ones", 4), ("wide", 3)]
+    ("kind", "classes"), [("small", 3), ("dense", 2), ("dense", 70), ("mixed", 47), ("ones", 4), ("wide", 3)]
 )
 def test_every_query_agrees_with_torchs_cross_entropy(kind, classes, backend, dtype):
     features, labels = sample(kind, classes)
@@ -168,9 +168,22 @@ def test_a_compiled_model_can_be_sent_to_a_worker():
     assert copy.gradient(x).tolist() == problem.gradient(x).tolist()
 
 
-def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
-    problem, found = hsbench.load_problem(f"{SOFTMAX},n=120000,d=50,density=0.25"), []
-    assert len(problem._parts) > 2
+def test_the_gradient_by_columns_equals_the_gradient_by_rows(monkeypatch):
+    problem = hsbench.load_problem(SOFTMAX, data=sample("wide", 9))._with_own_memory()
+    x = np.random.default_rng(0).normal(size=len(problem.x0))
+    assert problem._is_wide
+    value, g = problem.value_and_gradient(x)
+    monkeypatch.setattr(CompiledSoftmaxModel, "_is_wide", False)
+    assert value == pytest.approx(problem.value(x), rel=1e-13)
+    assert abs(g - problem.gradient(x)).max() < 1e-16
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_results_do_not_depend_on_the_number_of_threads(is_wide, monkeypatch):
+    n, d = (4000, 30_000) if is_wide else (30_000, 4000)
+    features = sparse.random_array((n, d), density=0.011, rng=0)
+    problem, found = hsbench.load_problem(SOFTMAX, data=(features, np.arange(n) % 4)), []
+    assert (len(problem._parts), problem._is_wide) == (3, is_wide)
     v, x = np.random.default_rng(0).normal(size=(2, len(problem.x0)))
     for threads in (1, 2, 3):
         monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)

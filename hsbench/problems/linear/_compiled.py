@@ -37,6 +37,26 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS)
 
 
+def equal_parts(work: Array, count: int) -> list[tuple[int, int]]:
+    """Return `count` consecutive ranges of about equal work, where work[i] is the total before item i."""
+    return list(itertools.pairwise(np.searchsorted(work, np.arange(count + 1) * work[-1] // count).tolist()))
+
+
+def run_parts(parts: list[tuple[int, int]], work: Callable[[int, int], _T], threaded: bool = True) -> list[_T]:
+    """Call `work` on each range, spread over the threads, and return the results in the order of the ranges."""
+
+    def run(share: list[tuple[int, int]]) -> list[_T]:
+        return [work(*part) for part in share]
+
+    count = len(parts)
+    threads = min(numba.config.NUMBA_NUM_THREADS, count) if threaded else 1
+    if threads == 1:
+        return run(parts)
+    own, *shares = (parts[count * t // threads : count * (t + 1) // threads] for t in range(threads))
+    others = [_pool(os.getpid()).submit(run, share) for share in shares]
+    return run(own) + [result for other in others for result in other.result()]
+
+
 class _Kept(NamedTuple):
     x: Array
     margins: Array
@@ -54,8 +74,7 @@ class CompiledModel(LinearModel):
         # Each part has a gradient of its own, so a wide matrix gets few.
         parts = design.entries // max(_ENTRIES_PER_PART, 10 * design.shape[1])
         parts = max(1, min(parts, _MOST_PARTS, self.n // _LEAST_ROWS_PER_PART))
-        work = design.starts + (1 + len(design.dense)) * np.arange(self.n + 1)
-        self._parts = list(itertools.pairwise(np.searchsorted(work, np.arange(parts + 1) * work[-1] // parts).tolist()))
+        self._parts = equal_parts(design.starts + (1 + len(design.dense)) * np.arange(self.n + 1), parts)
         self._slots = {column: slot for slot, column in enumerate(design.dense_columns.tolist())}
         # Shared by all copies of this model, so that it is made once.
         self._by_column = functools.cache(lambda: design.sparse_part().tocsc())
@@ -78,16 +97,7 @@ class CompiledModel(LinearModel):
         return twin
 
     def _each_part(self, work: Callable[[int, int], _T], threaded: bool = True) -> list[_T]:
-        def run(parts: list[tuple[int, int]]) -> list[_T]:
-            return [work(*part) for part in parts]
-
-        count = len(self._parts)
-        threads = min(numba.config.NUMBA_NUM_THREADS, count) if threaded else 1
-        if threads == 1:
-            return run(self._parts)
-        own, *shares = (self._parts[count * t // threads : count * (t + 1) // threads] for t in range(threads))
-        others = [_pool(os.getpid()).submit(run, share) for share in shares]
-        return run(own) + [result for other in others for result in other.result()]
+        return run_parts(self._parts, work, threaded)
 
     def _column(self, i: int) -> tuple[Any, Array]:
         """The rows that column i touches, and its entries there."""

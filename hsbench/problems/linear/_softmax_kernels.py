@@ -7,19 +7,20 @@ the data's rows, however few classes there are.
 
 import functools
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]  # numba depends on it
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 from hsbench.core._arrays import Array
 from hsbench.core._compiling import compiled
 from hsbench.core._source import hashed
-from hsbench.problems.linear import _kernels, _losses
+from hsbench.problems.linear import _kernels, _losses, _sparse_rows
 from hsbench.problems.linear._kernels import FLOAT, FLOATS, INT, INTS, OUT, SUMS, Kernels, design_type
+from hsbench.problems.linear._sparse_rows import add_outer_product, multiply_row
 
 _LOGITS_PER_BLOCK = 2048
 _LEAST_BLOCK, _LARGEST_BLOCK = 32, 512
@@ -31,60 +32,14 @@ def rows_per_block(classes: int) -> int:
     return max(_LEAST_BLOCK, min(_LARGEST_BLOCK, _LOGITS_PER_BLOCK // classes // _LEAST_BLOCK * _LEAST_BLOCK))
 
 
-def _vector_update(width: int) -> Any:
-    """Return a function that does target[t : t + width] += scale · source[s : s + width] as one vector operation."""
-
-    @intrinsic
-    def update(context: Any, target: Any, t: Any, scale: Any, source: Any, s: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            vector = ir.VectorType(ir.DoubleType(), width)
-
-            def address(position: int) -> Any:
-                array = context.make_array(signature.args[position])(context, builder, arguments[position])
-                return builder.bitcast(builder.gep(array.data, [arguments[position + 1]]), vector.as_pointer())
-
-            scales = ir.Constant(vector, None)
-            for lane in range(width):
-                scales = builder.insert_element(scales, arguments[2], ir.IntType(32)(lane))
-            product = builder.fmul(scales, builder.load(address(3), align=8), flags=["contract"])
-            total = builder.fadd(builder.load(address(0), align=8), product, flags=["contract"])
-            builder.store(total, address(0), align=8)
-            return context.get_dummy_value()
-
-        return types.void(target, types.int64, types.float64, source, types.int64), generate
-
-    return update
-
-
-_update_8, _update_4, _update_2, _update_1 = map(_vector_update, (8, 4, 2, 1))
-
-
-@register_jitable(forceinline=True)
-def _add_scaled(target: Array, t: int, scale: float, source: Array, s: int, count: int) -> None:
-    """Do target[t : t + count] += scale · source[s : s + count]. The compiler leaves so short a plain loop scalar."""
-    done = 0
-    while done + 8 <= count:
-        _update_8(target, t + done, scale, source, s + done)
-        done += 8
-    if count & 4:
-        _update_4(target, t + done, scale, source, s + done)
-        done += 4
-    if count & 2:
-        _update_2(target, t + done, scale, source, s + done)
-        done += 2
-    if count & 1:
-        _update_1(target, t + done, scale, source, s + done)
-
-
 @register_jitable(fastmath=False)
 def _gather(design: Any, rows: Array, x: Array, logits: Array) -> None:
     """Set logits[c, j] to the product of the sparse part of rows[j] with the weights of class c."""
     _, _, starts, columns, values, factors = design
     classes = len(logits)
-    sums = np.zeros(len(rows) * classes)
+    sums = np.empty(len(rows) * classes)
     for j in range(len(rows)):
-        for entry in range(np.uint64(starts[rows[j]]), np.uint64(starts[rows[j] + 1])):
-            _add_scaled(sums, j * classes, values[entry] if len(values) else 1.0, x, columns[entry] * classes, classes)
+        multiply_row((columns, values, starts[rows[j]], starts[rows[j] + 1]), x, classes, sums, j * classes)
     for c in range(classes):
         for j in range(len(rows)):
             logits[c, j] = factors[rows[j]] * sums[j * classes + c]
@@ -100,10 +55,7 @@ def _scatter(design: Any, rows: Array, slopes: Array, g: Array) -> None:
         for j in range(len(rows)):
             weights[j * classes + c] = factors[rows[j]] * slopes[c, j]
     for j in range(len(rows)):
-        for entry in range(np.uint64(starts[rows[j]]), np.uint64(starts[rows[j] + 1])):
-            _add_scaled(
-                g, columns[entry] * classes, values[entry] if len(values) else 1.0, weights, j * classes, classes
-            )
+        add_outer_product((columns, values, starts[rows[j]], starts[rows[j] + 1]), g, classes, weights, j * classes)
 
 
 @register_jitable(fastmath=SUMS)
@@ -208,15 +160,23 @@ def _logits(design: Any, first: int, last: int, x: Array, margins: Array, known:
     return logits
 
 
+def _version() -> str:
+    """Return a hash of the code that the kernels use from other files, for each of them to close over.
+
+    numba keys its cache on a kernel's own file and on what it closes over, and would otherwise miss a change there.
+    """
+    return hashed(Path(_kernels.__file__).read_bytes() + Path(_sparse_rows.__file__).read_bytes())
+
+
 @functools.cache
 def softmax_kernels(index: str) -> Kernels:
     """Return kernels for any number of classes. They take the arguments of `kernels_for`'s, except for `partial`."""
-    # numba keys its cache on this file and on what a kernel closes over, and would miss a change in the exponential.
-    version = hashed(Path(_kernels.__file__).read_bytes())
+    version = _version()
 
     @compiled(design_type(index), INT, INT, INT, FLOATS, OUT)
     def multiply(design: Any, first: int, last: int, block: int, x: Array, margins: Array) -> None:
-        for start in range(first, last, block):
+        """Fill these rows of `margins`."""
+        for start in range(first + 0 * len(version), last, block):
             _logits(design, start, min(start + block, last), x, margins, np.bool_(False))
 
     @compiled(design_type(index), INT, INT, INT, FLOATS, FLOAT, FLOATS, OUT, types.boolean, OUT)
@@ -290,3 +250,50 @@ def softmax_kernels(index: str) -> Kernels:
         return total / len(rows) + lam / 2 * square
 
     return Kernels(multiply, gradient, along, partial, batch)
+
+
+class ColumnKernels(NamedTuple):
+    """The two passes that compute a gradient from the margins, feature by feature."""
+
+    slopes: Callable[..., float]
+    gradient: Callable[..., float]
+
+
+@functools.cache
+def column_kernels() -> ColumnKernels:
+    version = _version()
+
+    @compiled(INT, INT, FLOATS, FLOATS, OUT)
+    def slopes(first: int, last: int, b: Array, margins: Array, out: Array) -> float:
+        """Return the summed loss of these rows, and write the derivatives of the mean loss into `out`, row by row."""
+        total, n, classes = 0.0 * len(version), len(b), len(margins) // len(b)
+        by_class, block = margins.reshape(classes, n), rows_per_block(classes)
+        for start in range(first, last, block):
+            stop = min(start + block, last)
+            derivatives = by_class[:, start:stop].copy()
+            total += _cross_entropy(derivatives, b[start:stop])
+            for j in range(stop - start):
+                for c in range(classes):
+                    out[(start + j) * classes + c] = derivatives[c, j] * (1 / n)
+        return total
+
+    @compiled(
+        INTS, types.Array(types.uint32, 1, "C", True), FLOATS, INT, INT, FLOATS, FLOAT, FLOATS, OUT, fastmath=SUMS
+    )
+    def gradient(
+        starts: Array, rows: Array, values: Array, first: int, last: int, slopes: Array, lam: float, x: Array, g: Array
+    ) -> float:
+        """Write the gradient for these columns of a CSC matrix into g. Return the squared norm of their weights."""
+        square, classes = 0.0 * len(version), len(x) // (len(starts) - 1)
+        block = rows_per_block(classes)
+        for start in range(first, last, block):
+            stop = min(start + block, last)
+            for i in range(start, stop):
+                multiply_row((rows, values, starts[i], starts[i + 1]), slopes, classes, g, i * classes)
+            weights, out = x[start * classes : stop * classes], g[start * classes : stop * classes]
+            for k in range(len(out)):
+                out[k] += lam * weights[k]
+                square += weights[k] * weights[k]
+        return square
+
+    return ColumnKernels(slopes, gradient)
