@@ -1,7 +1,6 @@
 """A data set in memory, and the meaning of its labels."""
 
 import math
-import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,52 +9,23 @@ from scipy import sparse
 
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
+from hsbench.data._cells import Cells
+from hsbench.data._encoding import Encoding, fit, omitted_columns
+from hsbench.data._frames import cells_of_pair
+from hsbench.data._labels import Labels, folded
+from hsbench.data._missing import filled, kept_rows
 
-MAX_FEATURES = 100_000_000
-MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "?", "-"])
-
-
-def folded(text: str) -> str:
-    """One spelling for a word in any case and any Unicode form, and with or without Weka's quotes."""
-    word = text.strip()
-    if len(word) > 2 and word[0] == word[-1] == "'":
-        word = word[1:-1]
-    return word.lower() if word.isascii() else unicodedata.normalize("NFKC", word.casefold())
+_CHOICES = {"missing": ("error", "drop", "mean"), "text": ("error", "one-hot", "drop")}
 
 
-def label_key(text: str) -> float | str:
-    """What makes two labels the same: their value if they are numbers, else the word in any case."""
-    word = folded(text).replace("−", "-")
-    try:
-        return float(word.replace(",", "."))
-    except ValueError:
-        return word
+class _Origin(NamedTuple):
+    """How a table became a data set. Held-out rows are encoded again from this, as the training data demands."""
 
-
-def is_missing(key: float | str) -> bool:
-    return key in MISSING if isinstance(key, str) else not math.isfinite(key)
-
-
-class Labels:
-    """One label for each row, kept as codes, with the line on which each distinct label first stands."""
-
-    def __init__(self) -> None:
-        self.keys: list[float | str] = []
-        self.lines: list[int] = []
-        self._by_text: dict[str, int] = {}
-        self._by_key: dict[float | str, int] = {}
-
-    def code(self, text: str, line: int) -> int:
-        code = self._by_text.get(text)
-        if code is None:
-            key = label_key(text)
-            if is_missing(key):
-                raise ValueError(f"the label is missing ({text.strip()!r}); fill it in or remove the row")
-            code = self._by_text[text] = self._by_key.setdefault(key, len(self.keys))
-            if code == len(self.keys):
-                self.keys.append(key)
-                self.lines.append(line)
-        return code
+    cells: Cells
+    missing: str
+    encoding: Encoding
+    # The features, with NaN where a value is missing.
+    unfilled: Any
 
 
 class Dataset(NamedTuple):
@@ -70,6 +40,8 @@ class Dataset(NamedTuple):
     first_index: int | None = None
     # How many of the last features were added to those that it came with.
     padding: int = 0
+    # A LIBSVM file has none.
+    origin: _Origin | None = None
 
     def widened(self, count: int | None) -> "Dataset":
         """Return the data set padded with columns of zeros to `count` features."""
@@ -84,7 +56,21 @@ class Dataset(NamedTuple):
         )
 
     def aligned_with(self, train: "Dataset") -> "Dataset":
-        """Return these rows with the training data's columns. Extra sparse features are dropped: their weight is 0."""
+        """Return these rows with the training data's columns, categories and means."""
+        if self.origin is None:
+            return self._with_columns_of(train)
+        cells, missing, _, unfilled = self.origin
+        held_out = self._replace(features=unfilled)
+        matched = train.origin and _in_order_of(cells, train.origin.cells)
+        if train.origin and matched:
+            encoding, labels = train.origin.encoding, Labels(train.labels.declared)
+            is_kept, remarks = kept_rows(matched, labels, encoding.omitted, missing)
+            held_out = _encoded(matched, labels, encoding, is_kept, missing, remarks)._replace(names=train.names)
+        held_out = held_out._with_columns_of(train)
+        return held_out._replace(features=filled(held_out.features, train.features))
+
+    def _with_columns_of(self, train: "Dataset") -> "Dataset":
+        """Match the features by index or by name. Extra sparse features are dropped: their weight is 0."""
         matrix, d = self.features, train.features.shape[1]
         if self.first_index is not None:
             entries = matrix.tocoo()
@@ -135,8 +121,8 @@ class Dataset(NamedTuple):
             raise InputError(f"{found} only; classification needs two classes, one of which is positive")
         if positive is None and len(keys) > 2:
             raise InputError(f"{found}; pick the positive class, as in positive={_listed(keys[-1:])}")
-        chosen = keys[-1] if positive is None else label_key(positive)
-        if chosen not in keys:
+        chosen = keys[-1] if positive is None else self.labels.key(positive)
+        if chosen is None or chosen not in keys:
             raise InputError(f"{found}, so positive={positive} matches no row")
         return chosen
 
@@ -164,37 +150,61 @@ def _listed(keys: Sequence[float | str]) -> str:
     return shown + (f" and {len(keys) - 10} more" if len(keys) > 10 else "")
 
 
+def _in_order_of(cells: Cells, train: Cells) -> Cells | None:
+    """Return a table with its columns in the order of the training table's, or None if it has other columns."""
+    if cells.numbers.shape[1] != train.numbers.shape[1]:
+        return None
+    names, train_names = ([folded(name) for name in table.names or ()] for table in (cells, train))
+    if not names or not train_names or names == train_names or _is_one_only_numbered(names, train_names):
+        return cells
+    order = column_order(names, train_names)
+    return None if order is None else cells.reordered(order)
+
+
+def check_options(**options: str) -> None:
+    """Reject an unknown value of `missing` or `text`."""
+    for name, value in options.items():
+        if value not in _CHOICES[name]:
+            raise InputError(f"{name} must be one of {', '.join(_CHOICES[name])}, not {value!r}")
+
+
 def from_arrays(data: Any, *, missing: str = "error", text: str = "error") -> Dataset:
     """A pair (features, labels): the first an array, a data frame or a scipy sparse matrix."""
-    try:
-        matrix, column = data
-        features = sparse.csr_array(matrix if sparse.issparse(matrix) else _as_numbers(matrix), dtype=float, copy=True)
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError("data must be a file name or a pair (matrix of numbers, labels)") from None
-    column = np.ravel(column)
-    if features.ndim != 2 or features.shape[0] != len(column) or 0 in features.shape:
-        raise InputError(f"data has features of shape {features.shape} and {len(column)} labels; give a row for each")
-    if features.shape[1] > MAX_FEATURES:
-        raise InputError(f"data has {features.shape[1]:,} features, more than the limit of {MAX_FEATURES:,}")
-    features.sum_duplicates()
-    features.eliminate_zeros()
-    for position in np.flatnonzero(~np.isfinite(features.data))[:1]:
-        row = np.searchsorted(features.indptr, position, "right")
-        raise InputError(f"data, row {row}: a feature is {features.data[position]}; fill it in or remove the row")
-    labels, codes = Labels(), np.empty(len(column), np.int32)
-    for row, label in enumerate(column.tolist()):
+    check_options(missing=missing, text=text)
+    return from_cells(cells_of_pair(data, text), missing, text)
+
+
+def from_cells(cells: Cells, missing: str, text: str) -> Dataset:
+    """Return the data set of a table, with its missing values and text columns handled as the options ask."""
+    # Beside a plus sign, a minus sign is a class and not a missing value.
+    signs = ("+", "-") if "+" in cells.labels.spellings else ()
+    labels, omitted = Labels(cells.classes or signs), omitted_columns(cells, missing, text)
+    is_kept, about_rows = kept_rows(cells, labels, omitted, missing)
+    encoding, about_columns = fit(cells, omitted, is_kept, text)
+    dataset = _encoded(cells, labels, encoding, is_kept, missing, about_columns + about_rows)
+    return dataset._replace(features=filled(dataset.features, dataset.features))
+
+
+def features_filled_from(dataset: Dataset, is_training: Array) -> Any:
+    """Return the features of all rows, with missing values filled from the rows that a mask selects for training."""
+    if dataset.origin is None or not np.isnan(dataset.origin.unfilled.data).any():
+        return dataset.features
+    unfilled = dataset._replace(features=dataset.origin.unfilled).widened(dataset.features.shape[1]).features
+    return filled(unfilled, unfilled[is_training])
+
+
+def _encoded(
+    cells: Cells, labels: Labels, encoding: Encoding, is_kept: Array, missing: str, remarks: list[str]
+) -> Dataset:
+    """Return the data set of the kept rows, with NaN for the missing values that remain."""
+    features, warnings = encoding.features(cells, is_kept)
+    spellings, rows = list(cells.labels.spellings), np.flatnonzero(is_kept)
+    codes = np.empty(len(rows), np.int32)
+    for i, row in enumerate(rows.tolist()):
         try:
-            codes[row] = labels.code("" if label is None else str(label), row + 1)
+            codes[i] = labels.code(spellings[cells.labels.codes[row]], cells.line(row))
         except ValueError as error:
-            raise InputError(f"data, row {row + 1}: {error}") from None
-    names = [folded(str(name)) for name in getattr(matrix, "columns", ())]
-    return Dataset("data", features, labels, codes, names=names or None)
-
-
-def _as_numbers(matrix: Any) -> Array:
-    for name, dtype in matrix.dtypes.items() if hasattr(matrix, "columns") and hasattr(matrix.dtypes, "items") else ():
-        if dtype.kind in "mM":
-            raise InputError(f"data: the column {name} holds times; make them numbers, or leave it out")
-    return np.ma.filled(matrix.astype(float), np.nan) if np.ma.isMaskedArray(matrix) else np.asarray(matrix, float)
+            raise cells.error(row, str(error)) from None
+    remarks = [*cells.remarks, *remarks, *warnings, *labels.remarks(cells.source)]
+    origin = _Origin(cells, missing, encoding, features)
+    return Dataset(cells.source, features, labels, codes, remarks, encoding.names(cells), origin=origin)

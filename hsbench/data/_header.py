@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsbench.data._dataset import MISSING, folded, label_key
+from hsbench.data._labels import MISSING, folded, label_key
 from hsbench.data._numbers import number
 from hsbench.data._rows import Row
 
@@ -34,7 +34,10 @@ def guess_header(first: Row, below: Sequence[Row], label: int | str | None, drop
     numbers = [value for value in map(number, cells) if value is not None]
     # Against the row after next as well, since the next may hold units.
     words = max(words_above_numbers(first, row) for row in below[:2])
-    if words >= max(len(numbers), 1):
+    # In a table with text columns, the words of a row of data usually occur again below it.
+    others = [row for row in below if row.cells != first.cells]
+    recurring = [cell in map(folded, _column(others, i)) for i, cell in enumerate(cells) if is_word(cell)]
+    if words >= max(len(numbers), 1) and 2 * sum(recurring) <= len(recurring):
         return HeaderGuess(True)
     steps, width = set(np.diff(numbers).tolist()), len(cells)
     is_counting = steps == {1} and all(cell.isdecimal() for cell in cells if number(cell) is not None)
@@ -62,6 +65,10 @@ def guess_header(first: Row, below: Sequence[Row], label: int | str | None, drop
         return HeaderGuess(False)
     if target in usual:
         return HeaderGuess(True)
+    if len(recurring) == width and not any(recurring):
+        # A row of words above text columns is a header if the words of the other rows repeat, and its own do not.
+        repeats = [len(set(column)) < len(column) for column in (_column(below, i) for i in range(width))]
+        return HeaderGuess(any(repeats), is_sure=False)
     # Names may be numbers in order, such as wavelengths or years. One word among other numbers is a mistyped row.
     is_ordered = len(steps) > 0 and (min(steps) > 0 or max(steps) < 0)
     if is_ordered and is_word(cells[target]) and len(numbers) == width - 1:

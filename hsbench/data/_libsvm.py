@@ -10,7 +10,9 @@ from scipy import sparse
 
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
-from hsbench.data._dataset import MAX_FEATURES, Dataset, Labels
+from hsbench.data._dataset import Dataset
+from hsbench.data._frames import MAX_FEATURES
+from hsbench.data._labels import Labels
 from hsbench.data._scanner import compiled_scan, scan
 from hsbench.data._text import at_line, chunks, excerpt
 
@@ -118,4 +120,5 @@ def read_libsvm(path: Path) -> Dataset:
     starts = np.cumsum(sizes, dtype=np.int32 if len(columns) < 2**31 else np.int64)
     features = sparse.csr_array((np.frombuffer(values), columns, starts), shape=(len(codes), int(columns.max()) + 1))
     features.eliminate_zeros()
-    return Dataset(str(path), features, labels, np.frombuffer(codes, np.int32), first_index=first_index)
+    remarks = labels.remarks(str(path))
+    return Dataset(str(path), features, labels, np.frombuffer(codes, np.int32), remarks, first_index=first_index)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hsbench.core._errors import InputError
-from hsbench.data._dataset import MISSING
+from hsbench.data._labels import MISSING
 from hsbench.data._text import at_line, excerpt
 
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -43,6 +43,11 @@ def number(cell: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def is_gap(cell: str) -> bool:
+    """Return whether a cell is empty, or holds a word that stands for a missing value."""
+    return cell.strip().casefold() in MISSING
+
+
 class Numbers:
     """Reads the cells of one file, and holds them to one decimal mark."""
 
@@ -53,13 +58,14 @@ class Numbers:
         self._doubtful: dict[str, list[int]] = {",": [], ".": []}
         self._doubts: dict[str, InputError] = {}
 
-    def read(self, cell: str, line: int, name: str, place: int) -> float:
-        """`place` is the number under which `thousands` gives the cell back."""
+    def read(self, cell: str, line: int, name: str, place: int) -> float | None:
+        """Return the cell's number, NaN if it is missing, or None if it holds text.
+
+        `place` is the number under which `thousands` gives the cell back.
+        """
         value, decimal, thousands = _parsed(cell)
-        if not math.isfinite(value):
-            lacking = cell.strip().casefold() in MISSING
-            cause = "has a missing value; fill it in" if lacking else f"holds {excerpt(cell)}, not a number; correct it"
-            raise at_line(self._path, line, f"column {name} {cause}, or leave the column out with drop=[{name}]")
+        if math.isnan(value):
+            return math.nan if is_gap(cell) else None
         if decimal and decimal == thousands:
             self._doubtful[decimal].append(place)
             if decimal not in self._doubts:

@@ -2,15 +2,17 @@
 
 import csv
 import itertools
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsbench.core._errors import InputError
+from hsbench.data._spacing import Spacing
 from hsbench.data._text import at_line, lines
 
 # In order of preference: a file that splits evenly at semicolons and at commas has decimal commas.
@@ -22,6 +24,8 @@ class Row(NamedTuple):
     line: int
     # Without the empty ones at its end.
     cells: list[str]
+    # The number of cells with the empty ones. A row of a sheet or a matrix is never too short.
+    length: int = sys.maxsize
 
 
 class Rows(NamedTuple):
@@ -50,7 +54,8 @@ def _split(path: Path, text: Iterable[str], delimiter: str) -> Iterator[Row]:
     reader, start = csv.reader(uncommented, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
-            yield Row(start, cells)
+            # A space at the end of a line does not stand for an empty cell.
+            yield Row(start, cells, len(cells) - (delimiter == " " and cells[-1:] == [""]))
             start = reader.line_num + 1
     except csv.Error as error:
         raise at_line(path, start, f"{error}; is a quote left open?") from None
@@ -85,16 +90,37 @@ def text_rows(path: Path) -> Rows:
             # Its writer need not have used the delimiter of the rows.
             between = next((mark for mark in (delimiter.strip(" "), ",") if mark and mark in names), None)
             comment = Row(number, names.split(between))
-    return Rows(_filled(_split(path, itertools.chain(sample, text), delimiter)), delimiter, comment)
+    rows = _split(path, itertools.chain(sample, text), delimiter)
+    return Rows(_filled(_evenly_spaced(rows) if delimiter.isspace() else rows), delimiter, comment)
 
 
-def workbook_rows(path: Path) -> Rows:
+def _evenly_spaced(rows: Iterator[Row]) -> Iterator[Row]:
+    top = list(itertools.islice(rows, SAMPLE))
+    spacing = Spacing([list(row.cells) for row in top])
+    for row in itertools.chain(top, rows):
+        cells = spacing.repaired(row.cells)
+        yield row if cells is row.cells else Row(row.line, cells, len(cells))
+
+
+def _worksheets(file: Any) -> list[Any]:
+    """Return the sheets of a workbook, without regard to the size that each states, since writers get it wrong."""
     import openpyxl
 
     try:
+        sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+    except (ValueError, TypeError):
+        # The fast mode rejects a size that is not a range of cells. The slow mode never looks at it.
+        return openpyxl.load_workbook(file, data_only=True).worksheets
+    for sheet in sheets:
+        sheet.reset_dimensions()
+    return sheets
+
+
+def workbook_rows(path: Path) -> Rows:
+    try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             sheets = {}
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            for sheet in _worksheets(file):
                 cells = ([_shown(cell) for cell in row] for row in sheet.iter_rows(min_row=1, values_only=True))
                 if rows := list(_filled(itertools.starmap(Row, enumerate(cells, 1)))):
                     sheets[sheet.title] = rows

@@ -1,8 +1,10 @@
-"""Turns a table's rows into a data set, allowing for title lines, an optional header and index columns."""
+"""Turns a table's rows into cells, allowing for title lines, an optional header and index columns."""
 
 import itertools
+import math
 import re
 from array import array
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -11,10 +13,11 @@ from scipy import sparse
 
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError, counted
-from hsbench.data._columns import column, label_column
-from hsbench.data._dataset import Dataset, Labels, folded
+from hsbench.data._cells import Cells, Words
+from hsbench.data._columns import column, label_column, position_warnings
 from hsbench.data._header import guess_header, is_word, words_above_numbers
-from hsbench.data._numbers import Numbers, number
+from hsbench.data._labels import folded
+from hsbench.data._numbers import Numbers, is_gap, number
 from hsbench.data._rows import SAMPLE, Row, Rows, usual_width
 from hsbench.data._text import at_line
 
@@ -25,8 +28,8 @@ _INDEX_NAME = re.compile(r"x(\.\d+)?|id|index|level_0|row|no\.?|#")
 
 def read_table(
     path: Path, source: Rows, label: int | str | None, drop: Sequence[int | str], header: bool | None
-) -> Dataset:
-    return _Table(path, source, label, drop, header).dataset()
+) -> Cells:
+    return _Table(path, source, label, drop, header).cells()
 
 
 class _Table:
@@ -42,16 +45,15 @@ class _Table:
         # R writes a name for each row, and none for the column of those.
         self._has_row_names = self._is_header_one_short() and header is not False
         self._header = self._take_header(label, drop, header)
-        self._names = [str(position + 1) for position in range(self._width)]
+        self._names = [str(position + 1) for position in range(self._width_with_gaps())]
         if self._header:
             self._names = [cell.strip() for cell in self._header.cells]
             self._names += [""] * (self._width - self._has_row_names - len(self._names))
         self._target = label_column(path, self._names, label)
         if label is None and 0 < self._target < len(self._names) - 1 and self._names[self._target - 1]:
             self._warn(f"the column {self._names[self._target]} was taken for the label; label=NAME picks another")
-        for which in (which for which in (label, *drop) if isinstance(which, int) and str(which) in self._names):
-            if (taken := self._names[column(path, self._names, which)]) != str(which):
-                self._warn(f'{which} was taken for a position, the column {taken!r}; for the name, write "{which}"')
+        for text in position_warnings(path, self._names, [label, *drop]):
+            self._warn(text)
         self._kept = self._features({self._target, *(column(path, self._names, which) for which in drop)}, label)
 
     def _say(self, text: str) -> None:
@@ -59,6 +61,11 @@ class _Table:
 
     def _warn(self, text: str) -> None:
         self._remarks.append(f"warning: {self._path}: {text}")
+
+    def _width_with_gaps(self) -> int:
+        """Return the number of columns, counting last ones in which most values are missing."""
+        longest = max(len(row.cells) for row in self._top)
+        return longest if all(row.length >= longest for row in self._top) else self._width
 
     def _skip_titles(self) -> None:
         def is_title(row: Row) -> bool:
@@ -123,12 +130,18 @@ class _Table:
 
     def _rows(self) -> Iterator[Row]:
         width, last = len(self._names), max(self._target, self._kept[-1])
-        for line, cells in itertools.chain(self._top, self._source.rows):
+        header = self._header and self._header.cells
+        for line, cells, length in itertools.chain(self._top, self._source.rows):
             cells = cells[self._has_row_names :]
-            if not last < len(cells) <= width:
-                cause = "a ragged row, or a missing value at its end" if len(cells) < width else "a ragged row"
-                raise at_line(self._path, line, f"{len(cells)} cells where the table has {width} columns: {cause}")
-            for i in (i for i in self._empty if i < len(cells) and cells[i].strip()):
+            if cells == header and any(map(is_word, cells)):
+                raise at_line(self._path, line, "this row repeats the header; remove it")
+            if length - self._has_row_names <= last or len(cells) > width:
+                count = max(len(cells), min(length - self._has_row_names, width))
+                advice = "give every row a cell for each column, and write NA for a missing value"
+                cause = f"{count} cells where the table has {width} columns: a ragged row; {advice}"
+                raise at_line(self._path, line, cause)
+            cells += [""] * (width - len(cells))
+            for i in (i for i in self._empty if cells[i].strip()):
                 raise at_line(self._path, line, f"column {i + 1} is empty except in this row; add drop=[{i + 1}]")
             yield Row(line, cells)
 
@@ -149,22 +162,33 @@ class _Table:
         cells = row.cells[self._has_row_names :]
         return Row(row.line, [cells[i] for i in self._kept if i < len(cells)])
 
-    def dataset(self) -> Dataset:
+    def cells(self) -> Cells:
         self._refuse_units()
         self._warn_of_a_second_header()
         path, kept, names = self._path, self._kept, [name or str(i + 1) for i, name in enumerate(self._names)]
-        numbers, values, lines, words = Numbers(path, self._source.delimiter), array("d"), array("q"), []
+        numbers, values, lines = Numbers(path, self._source.delimiter), array("d"), array("q")
+        label_words, words = list[str](), defaultdict[int, Words](Words)
         # A numeric label is read as a feature is, since it may have thousands too.
-        is_numeric = all(number(cell) is not None and not cell.isalpha() for cell in self._sample(self._target))
-        for line, cells in self._rows():
-            for i in kept:
-                values.append(numbers.read(cells[i], line, names[i], len(values)))
+        known_labels = [cell for cell in self._sample(self._target) if not is_gap(cell)]
+        is_numeric = all(number(cell) is not None and not cell.isalpha() for cell in known_labels)
+        # The numbers in a text column are names, which say nothing about the file's decimal mark.
+        with_text = {i for i in kept if any(map(is_word, self._sample(i)))}
+        for line, cells, _ in self._rows():
+            for position, i in enumerate(kept):
+                if i in with_text:
+                    value = math.nan if is_gap(cells[i]) else number(cells[i])
+                else:
+                    value = numbers.read(cells[i], line, names[i], len(values))
+                if value is None:
+                    words[position].add(len(lines), cells[i].strip())
+                values.append(0.0 if value is None else value)
             word = cells[self._target]
             has_number = is_numeric and number(word) is not None
-            values.append(numbers.read(word, line, names[self._target], len(values)) if has_number else np.nan)
+            value = numbers.read(word, line, names[self._target], len(values)) if has_number else None
+            values.append(math.nan if value is None else value)
             lines.append(line)
-            words.append("" if has_number else word)
-        if any(folded(cell) in ("total", "totals", "sum", "all") for cell in cells[: kept[0]] if cell != word):
+            label_words.append("" if has_number else word.strip())
+        if any(folded(cell) in ("total", "totals", "sum", "all") for cell in cells[: kept[0] + 1] if cell != word):
             self._warn(f"line {line} looks like a row of totals, and was kept as data; if it is one, remove it")
         for i in (i for i in kept if not self._names[i] and self._header):
             cause = f"column {i + 1} has no name; name it, or add drop=[{i + 1}]"
@@ -176,15 +200,19 @@ class _Table:
         elif numbers.is_unsettled:
             self._warn("numbers such as 1,234 or 1.234 were taken for decimals; save thousands with no separator")
         table = table.reshape(-1, len(kept) + 1)
-        self._warn_of_an_index(table[:, 0], names[kept[0]])
-        labels, codes = Labels(), np.empty(len(lines), np.int32)
-        for row, (line, word, value) in enumerate(zip(lines, words, table[:, -1].tolist(), strict=True)):
-            try:
-                codes[row] = labels.code(word if np.isnan(value) else repr(value), line)
-            except ValueError as error:
-                raise at_line(path, line, str(error)) from None
-        features = [folded(names[i]) for i in kept] if self._header else None
-        return Dataset(str(path), sparse.csr_array(table[:, :-1]), labels, codes, self._remarks, features)
+        if 0 not in words and np.isfinite(table[:, 0]).all():
+            self._warn_of_an_index(table[:, 0], names[kept[0]])
+        pairs = zip(label_words, table[:, -1].tolist(), strict=True)
+        return Cells(
+            str(path),
+            sparse.csr_array(table[:, :-1]),
+            Words(word if math.isnan(value) else repr(value) for word, value in pairs),
+            dict(words),
+            names=[names[i] for i in kept] if self._header else None,
+            positions=[i + 1 for i in kept],
+            lines=lines,
+            remarks=self._remarks,
+        )
 
     def _warn_of_an_index(self, values: Array, name: str) -> None:
         is_counting = len(values) > 4 and values[0] in (0, 1) and (np.diff(values) == 1).all()

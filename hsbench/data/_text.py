@@ -55,6 +55,12 @@ def decompressed(path: Path) -> Iterator[Any]:
         raise InputError(f"cannot read {path}: {cause}") from None
 
 
+def contents(path: Path) -> bytes:
+    """Return the whole of a binary file, decompressed."""
+    with decompressed(path) as raw:
+        return raw.read()
+
+
 def chunks(path: Path) -> Iterator[str]:
     """Whole lines, each ending in a line feed, about a megabyte at a time."""
     with decompressed(path) as raw:
