@@ -14,7 +14,7 @@ from hsbench.core._errors import InputError
 from hsbench.data._categories import category_key
 from hsbench.data._cells import Cells, Words
 from hsbench.data._columns import column, usual_label
-from hsbench.data._numbers import Numbers, is_gap, number
+from hsbench.data._numbers import Numbers, cell_value, number
 from hsbench.data._text import at_line, excerpt, lines
 
 _ATTRIBUTE = re.compile(r"""@attribute\s+('(?:\\.|[^'])*'|"[^"]*"|[^\s{]+)\s*(\S.*)""", re.IGNORECASE)
@@ -158,5 +158,5 @@ def _value(attribute: _Attribute, cell: str, numbers: Numbers, line: int) -> flo
         return attribute.choice(cell)
     if not attribute.may_hold_text:
         return numbers.read(cell, line, attribute.name, place=0)
-    value = math.nan if is_gap(cell) else number(cell)
+    value = cell_value(cell)
     return cell if value is None else value

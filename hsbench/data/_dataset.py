@@ -13,7 +13,7 @@ from hsbench.data._cells import Cells
 from hsbench.data._encoding import Encoding, fit, omitted_columns
 from hsbench.data._frames import cells_of_pair
 from hsbench.data._labels import Labels, folded
-from hsbench.data._missing import filled, kept_rows
+from hsbench.data._missing import filled, kept_rows, without_notes
 
 _CHOICES = {"missing": ("error", "drop", "mean"), "text": ("error", "one-hot", "drop")}
 
@@ -178,7 +178,9 @@ def from_cells(cells: Cells, missing: str, text: str) -> Dataset:
     """Return the data set of a table, with its missing values and text columns handled as the options ask."""
     # Beside a plus sign, a minus sign is a class and not a missing value.
     signs = ("+", "-") if "+" in cells.labels.spellings else ()
-    labels, omitted = Labels(cells.classes or signs), omitted_columns(cells, missing, text)
+    labels = Labels(cells.classes or signs)
+    cells = without_notes(cells, labels)
+    omitted = omitted_columns(cells, missing, text)
     is_kept, about_rows = kept_rows(cells, labels, omitted, missing)
     encoding, about_columns = fit(cells, omitted, is_kept, text)
     dataset = _encoded(cells, labels, encoding, is_kept, missing, about_columns + about_rows)

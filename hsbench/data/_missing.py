@@ -11,12 +11,22 @@ from hsbench.data._cells import Cells
 from hsbench.data._labels import Labels
 
 
+def _has_label(cells: Cells, labels: Labels) -> Array:
+    return np.array([not labels.is_missing(word) for word in cells.labels.spellings])[cells.labels.codes]
+
+
+def without_notes(cells: Cells, labels: Labels) -> Cells:
+    """Ignore text that stands only in rows without a label, so that a footnote does not make a text column."""
+    has_label = _has_label(cells, labels)
+    return cells._replace(words={i: words for i, words in cells.words.items() if has_label[words.rows].any()})
+
+
 def kept_rows(cells: Cells, labels: Labels, omitted: Collection[int], missing: str) -> tuple[Array, list[str]]:
     """Return a mask of the rows that stay, and what to tell the user. Gaps in `omitted` columns do not count."""
     rows, columns = cells.entries_where(np.isnan(cells.numbers.data))
     counts = ~np.isin(columns, list(omitted))
     rows, columns = rows[counts], columns[counts]
-    has_label = np.array([not labels.is_missing(word) for word in cells.labels.spellings])[cells.labels.codes]
+    has_label = _has_label(cells, labels)
     is_complete = has_label.copy()
     is_complete[rows] = False
     if is_complete.all():

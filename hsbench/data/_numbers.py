@@ -48,6 +48,12 @@ def is_gap(cell: str) -> bool:
     return cell.strip().casefold() in MISSING
 
 
+def cell_value(cell: str) -> float | None:
+    """Return a cell's number, NaN if it is missing, or None if it holds text. Unlike `number`, it allows infinity."""
+    value = _parsed(cell)[0]
+    return None if math.isnan(value) and not is_gap(cell) else value
+
+
 class Numbers:
     """Reads the cells of one file, and holds them to one decimal mark."""
 

@@ -33,7 +33,7 @@ def _most_common(counts: Iterable[int]) -> int:
 
 
 def _filled_length(cells: Sequence[str]) -> int:
-    return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
 
 
 def _fitted(cells: Sequence[str], width: int) -> list[str] | None:
@@ -56,6 +56,7 @@ class Spacing:
         self._first_length, self._is_irregular = _filled_length(rows[0]), False
         is_uneven = len(set(map(len, rows))) > 1 and len(set(map(_filled_length, rows))) > 1
         has_joined_numbers = any(_is_several_numbers(cell) for cells in rows for cell in cells)
+        self._has_joined_numbers = has_joined_numbers
         widths = [len(_without_empty(rows[-1])), len(_split_at_spaces(rows[-1]))]
         if is_uneven or has_joined_numbers:
             for width in reversed(widths) if has_joined_numbers else widths:
@@ -65,10 +66,12 @@ class Spacing:
 
     def repaired(self, cells: list[str]) -> list[str]:
         """Return the row with one cell for each column if it needs repair and allows it, and otherwise unchanged."""
-        is_long = len(cells) > self._full_length and _filled_length(cells) > max(self._width, self._first_length)
+        length = _filled_length(cells)
+        is_long = len(cells) > self._full_length and length > max(self._width, self._first_length)
         # A short row of words is left alone, since R writes a header without a name for the row names.
         is_short = len(cells) < self._width and not _has_phrase(cells)
-        if (self._is_irregular or is_long or is_short) and cells not in self._titles:
+        is_joined = not self._has_joined_numbers and length < self._width and any(map(_is_several_numbers, cells))
+        if (self._is_irregular or is_long or is_short or is_joined) and cells not in self._titles:
             return _fitted(cells, self._width) or cells
         return cells
 

@@ -17,7 +17,7 @@ from hsbench.data._cells import Cells, Words
 from hsbench.data._columns import column, label_column, position_warnings
 from hsbench.data._header import guess_header, is_word, words_above_numbers
 from hsbench.data._labels import folded
-from hsbench.data._numbers import Numbers, is_gap, number
+from hsbench.data._numbers import Numbers, cell_value, is_gap, number
 from hsbench.data._rows import SAMPLE, Row, Rows, usual_width
 from hsbench.data._text import at_line
 
@@ -176,7 +176,7 @@ class _Table:
         for line, cells, _ in self._rows():
             for position, i in enumerate(kept):
                 if i in with_text:
-                    value = math.nan if is_gap(cells[i]) else number(cells[i])
+                    value = cell_value(cells[i])
                 else:
                     value = numbers.read(cells[i], line, names[i], len(values))
                 if value is None:

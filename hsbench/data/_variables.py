@@ -46,7 +46,10 @@ class _Archive:
         self._remarks = [f"warning: {path} has no variable {some(absent)} to drop"] if absent else []
 
     def table(self, label: int, drop: Sequence[int]) -> Cells:
-        name = self._features([name for name in self.names if _is_table(self._variables[name])], "a table")
+        tables = [name for name in self.names if _is_table(self._variables[name])]
+        single_rows = [name for name in self.names if _is_matrix(self._variables[name])]
+        single_rows = [name for name in single_rows if self._variables[name].shape[:-1] == (1,)]
+        name = self._features(tables or single_rows, "a table")
         matrix = self._matrix(name)
         target = self._column(matrix, label)
         labels = matrix[:, [target]]
@@ -62,9 +65,10 @@ class _Archive:
         others = {name: self._variables[name] for name in self.names if name != target}
         fitting = [name for name, value in others.items() if _is_matrix(value) and count in value.shape]
         usual = [name for name in others if _FEATURES.fullmatch(name)]
-        if len(usual) == 1 and not _part(usual[0]) and not any(_is_table(others[name]) for name in fitting):
-            # If the obvious features cannot be used, a vector of weights or identifiers must not take their place.
-            fitting = [name for name in fitting if name in usual]
+        if usual and fitting and not {*usual} & {*fitting}:
+            # If the obvious features cannot be used, something else such as weights must not take their place.
+            cause = f"{usual[0]} is not a matrix with a row for each of the {count:,} labels in {target}"
+            raise self._error(cause, f"correct it, or add drop=[{','.join(usual)}] if the features are elsewhere")
         fitting.sort(key=lambda name: _part(name) != _part(target))
         name = self._features(fitting, f"a matrix with a row for each of the {count:,} labels in {target}")
         matrix = self._matrix(name)
@@ -99,7 +103,7 @@ class _Archive:
             raise self._error(f"no variable is {wanted}", "save a matrix X with a row for each label in a vector y")
         usual = [name for name in candidates if _FEATURES.fullmatch(name)]
         tables = [name for name in candidates if _is_table(self._variables[name])]
-        first, *others = [name for name in usual if name in tables] or tables or usual or candidates
+        first, *others = [name for name in usual if name in tables] or usual + tables or candidates
         if others:
             cause = f"the features could be {' or '.join([first, *others])}"
             raise self._error(cause, f"leave out all but one, as in drop=[{','.join(others)}]")
@@ -134,6 +138,8 @@ class _Archive:
 
     def _error(self, cause: str, advice: str) -> InputError:
         listed = ", ".join(f"{name} ({_described(value)})" for name, value in self._variables.items())
+        if any(value is None for value in self._variables.values()):
+            advice += "; objects are never loaded, so save data as arrays of numbers or strings"
         return InputError(f"{self._path}: {cause}; it holds {listed or 'no variables'}; {advice}")
 
 
@@ -170,6 +176,6 @@ def _part(name: str) -> str:
 
 def _described(value: Any) -> str:
     if value is None:
-        return "objects, which are never loaded"
+        return "objects"
     kind = "sparse " if sparse.issparse(value) else "complex " if value.dtype.kind == "c" else ""
     return kind + ("×".join(map(str, value.shape)) or "one value")
