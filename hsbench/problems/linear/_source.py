@@ -127,12 +127,14 @@ class Source(NamedTuple):
         if responses is None:
             responses = task.responses(dataset)
         fractions = {role: given for role, given in self._held_out().items() if isinstance(given, float)}
-        rows, said = _split(dataset.features, responses, fractions), list(dataset.remarks)
+        rows, said = _split(dataset, responses, fractions), list(dataset.remarks)
+        # Held-out rows from another source get the means of the training rows alone.
+        reference = dataset._replace(features=rows["train"][0])
         for role, given in self._held_out().items():
             if role in fractions:
                 continue
             try:
-                other = self._read(given).aligned_with(dataset)
+                other = self._read(given).aligned_with(reference)
                 labels = task.held_out_responses(other, dataset)
             except InputError as error:
                 if role == "test":
@@ -161,14 +163,16 @@ def _is_file(data: Any) -> bool:
     return isinstance(data, str | os.PathLike)
 
 
-def _split(features: Any, responses: Array, fractions: dict[str, float]) -> dict[str, _Rows]:
+def _split(dataset: "Dataset", responses: Array, fractions: dict[str, float]) -> dict[str, _Rows]:
     """Return a fraction of all rows for each role, and the remaining rows under "train".
 
     The split is random, since files are often sorted, and the same for every seed, so that all seeds see one problem.
     Roles take consecutive ranges of one permutation, so a later role does not change the rows of an earlier one.
     """
+    from hsbench.data._dataset import features_filled_from
+
     if not fractions:
-        return {"train": (features, responses)}
+        return {"train": (dataset.features, responses)}
     n, taken, masks = len(responses), 0, {}
     ranks = np.random.default_rng(0).permutation(n)
     for role, fraction in fractions.items():
@@ -180,4 +184,5 @@ def _split(features: Any, responses: Array, fractions: dict[str, float]) -> dict
         masks[role] = (taken <= ranks) & (ranks < taken + count)
         taken += count
     masks["train"] = ranks >= taken
+    features = features_filled_from(dataset, masks["train"])
     return {role: (features[mask], responses[mask]) for role, mask in masks.items()}
