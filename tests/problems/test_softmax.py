@@ -7,6 +7,7 @@ import torch
 from conftest import write
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_limits
 
 import hsbench
 from hsbench.core._arrays import like, to_numpy
@@ -190,6 +191,14 @@ def test_results_do_not_depend_on_the_number_of_threads(is_wide, monkeypatch):
         value, g = problem.value_and_gradient(x)
         found.append([value, *g, problem.value(x), problem.segment(v, x).slope(0.3)])
     assert found[0] == found[1] == found[2]
+
+
+def test_single_precision_does_not_depend_on_the_number_of_blas_threads():
+    problem, found = placed(hsbench.load_problem(f"{SOFTMAX},n=20000,d=50,classes=10"), "numpy", "float32"), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            found.append(problem.gradient(np.linspace(-1, 1, 510, dtype="float32")).tolist())
+    assert found[0] == found[1]
 
 
 @pytest.mark.parametrize(("backend", "dtype"), PLACEMENTS)

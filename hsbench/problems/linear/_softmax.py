@@ -1,9 +1,12 @@
 """Softmax regression, mean cross-entropy(a_jᵀW, b_j) + (λ/2)‖W‖², on any back end."""
 
+import functools
+from typing import Any
+
 import numpy as np
 
 from hsbench.core._arrays import Array, namespace
-from hsbench.problems.linear._model import LinearModel
+from hsbench.problems.linear._model import SMALL, LinearModel
 
 
 class SoftmaxModel(LinearModel):
@@ -14,14 +17,29 @@ class SoftmaxModel(LinearModel):
 
     def margins(self, x: Array) -> Array:
         xp = namespace(x)
-        return xp.reshape((self.matrix @ xp.reshape(x, (-1, self.loss.outputs))).T, (-1,))
+        return xp.reshape(_product(self.matrix, xp.reshape(x, (-1, self.loss.outputs))).T, (-1,))
 
     def _pulled_back(self, slopes: Array) -> Array:
         xp = namespace(slopes)
-        return xp.reshape(self.transpose @ xp.reshape(slopes, (self.loss.outputs, -1)).T, (-1,))
+        return xp.reshape(_product(self.transpose, xp.reshape(slopes, (self.loss.outputs, -1)).T), (-1,))
 
     def _error_rate(self, x: Array) -> float:
         return error_rate(self.margins(x), self.responses)
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _product(matrix: Array, other: Array) -> Array:
+    """Return matrix @ other. NumPy's BLAS gets one thread, because its rounding depends on how many it has."""
+    if type(matrix) is not np.ndarray or matrix.size * other.shape[1] <= SMALL:
+        return matrix @ other
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return matrix @ other
 
 
 def error_rate(margins: Array, labels: Array) -> float:
