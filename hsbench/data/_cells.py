@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsbench.core._arrays import Array
-from hsbench.core._errors import InputError
+from hsbench.core._errors import InputError, some
 
 
 class Words:
@@ -55,6 +55,11 @@ class Cells(NamedTuple):
         if self.names:
             return self.names[column]
         return str(column + 1 if self.positions is None else self.positions[column])
+
+    def listed(self, columns: Iterable[int]) -> str:
+        """Return a phrase such as "columns age, city"."""
+        names = [self.name(column) for column in sorted(columns)]
+        return f"column{'s' * (len(names) > 1)} {some(names)}"
 
     def line(self, row: int) -> int:
         return row + 1 if self.lines is None else self.lines[row]

@@ -1,6 +1,6 @@
 """Turns a table's columns into features. The training data decides how, and held-out data follows it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,7 +119,7 @@ def fit(cells: Cells, omitted: frozenset[int], is_kept: Array, text: str) -> tup
         (omitted, "left out the text in {}"),
         (as_numbers, "read the categories in {} as numbers; text=one-hot gives each category a feature"),
     ]
-    remarks = [f"{cells.source}: {what.format(_named(cells, columns))}" for columns, what in done if columns]
+    remarks = [f"{cells.source}: {what.format(cells.listed(columns))}" for columns, what in done if columns]
     return Encoding(omitted, categories), remarks + warnings
 
 
@@ -135,11 +135,6 @@ def _doubts_about_categories(cells: Cells, column: int, spellings: list[str]) ->
 def _empty_columns(cells: Cells) -> set[int]:
     columns, gaps = np.unique(cells.numbers.indices[np.isnan(cells.numbers.data)], return_counts=True)
     return set(columns[gaps == cells.numbers.shape[0]].tolist()) - cells.nominal.keys()
-
-
-def _named(cells: Cells, columns: Iterable[int]) -> str:
-    names = [cells.name(column) for column in sorted(columns)]
-    return f"column{'s' * (len(names) > 1)} {some(names)}"
 
 
 def _text_error(cells: Cells, with_text: set[int], missing: str) -> InputError:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsbench.core._arrays import Array
-from hsbench.core._errors import counted, some
+from hsbench.core._errors import counted
 from hsbench.data._cells import Cells
 from hsbench.data._labels import Labels
 
@@ -51,7 +51,7 @@ def kept_rows(cells: Cells, labels: Labels, omitted: Collection[int], missing: s
         remarks.append(f"{cells.source}: left out {np.sum(~is_kept):,} of {len(is_kept):,} rows, which have {lacking}")
     filled = columns[is_kept[rows]]
     if len(filled):
-        names = some([cells.name(column) for column in np.unique(filled)])
+        names = cells.listed(np.unique(filled))
         gaps = counted(len(filled), "missing value")
         remarks.append(f"{cells.source}: filled {gaps} in {names} with the mean of the training rows")
     return is_kept, remarks

@@ -10,6 +10,8 @@ from hsbench.data._labels import MISSING
 from hsbench.data._text import at_line, excerpt
 
 _TRUTH = {"true": 1.0, "false": 0.0}
+# The minus sign and the full-width punctuation of East Asian input. `float` reads full-width digits by itself.
+_ASCII_SIGNS = str.maketrans("−－＋．，％", "--+.,%")
 _OTHER = {".": ",", ",": "."}
 # Thousands, and then perhaps decimals after another mark.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.'’\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
@@ -21,7 +23,7 @@ def _parsed(cell: str) -> tuple[float, str, str]:
 
     With both marks the same, as in 1,234, that is in doubt, and the number is for a decimal mark.
     """
-    word, unit = cell.strip().lower().replace("−", "-"), 1.0
+    word, unit = (cell if cell.isascii() else cell.translate(_ASCII_SIGNS)).strip().lower(), 1.0
     if word in _TRUTH:
         return _TRUTH[word], "", ""
     if word.endswith("%"):

@@ -175,10 +175,7 @@ class _Table:
         with_text = {i for i in kept if any(map(is_word, self._sample(i)))}
         for line, cells, _ in self._rows():
             for position, i in enumerate(kept):
-                if i in with_text:
-                    value = cell_value(cells[i])
-                else:
-                    value = numbers.read(cells[i], line, names[i], len(values))
+                value = cell_value(cells[i]) if i in with_text else numbers.read(cells[i], line, names[i], len(values))
                 if value is None:
                     words[position].add(len(lines), cells[i].strip())
                 values.append(0.0 if value is None else value)

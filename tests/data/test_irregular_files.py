@@ -126,3 +126,13 @@ def test_undeclared_labels_that_differ_in_case_are_merged_with_a_warning(content
     dataset = read(write("a", content))
     assert list(dataset.signs("bit")) == [1, 1, -1]
     assert dataset.remarks[0].startswith("warning: a: took the labels 'bit' and 'bIt' for one")
+
+
+def test_full_width_numbers_are_no_text():
+    dataset = read(write("a.csv", "a,y\n－１５．５,1\n2,0"), text="one-hot")
+    assert dataset.features.toarray().tolist() == [[-15.5], [2]]
+
+
+def test_a_header_above_row_names_is_not_split_at_its_spaces():
+    dataset = read(write("a.tsv", "leaf size\ty\n1\t0.5\t0\n2\t0.7\t1"))
+    assert (dataset.names, dataset.features.toarray().tolist()) == (["leaf size"], [[0.5], [0.7]])
