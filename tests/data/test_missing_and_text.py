@@ -195,3 +195,13 @@ def test_the_options_are_part_of_the_cache_key():
     assert len({problem.value(problem.x0 + 1) for problem in problems}) == 4
     with pytest.raises(hsbench.InputError, match="text=one-hot"):
         hsbench.load_problem("p-norm:data=a.csv")
+
+
+def test_a_held_out_fraction_does_not_enter_the_means():
+    def objective(values):
+        problem = hsbench.load_problem("p-norm", data=(np.c_[values], np.ones(5)), missing="mean", test=0.2)
+        return problem.value(problem.x0 + 1)
+
+    # The objective ignores a change to exactly one row, the held-out one.
+    values = np.array([np.nan, 1, 2, 3, 4])
+    assert sum(objective(values + 100 * np.eye(5)[row]) == objective(values) for row in range(1, 5)) == 1
