@@ -60,7 +60,7 @@ __all__ = [
 Problem.from_functions = staticmethod(_functions.from_functions)
 Problem.from_torch = staticmethod(_functions.from_torch)
 Problem.from_module = staticmethod(_module.from_module)
-Result.plot = _result_plot.plot
+Result.plot, Result.paths = _result_plot.plot, _result_plot.paths
 
 # Imported on first use, which keeps `import hsbench` light.
 _HOMES = {

@@ -88,7 +88,7 @@ def documented():
 
     found = {name: getattr(hsbench, name) for name in hsbench.__all__}
     for owner in [*filter(inspect.isclass, found.values()), Table, Fit, Refutation]:
-        names = (name for name in vars(owner) if not name.startswith("_"))
+        names = (name for name in dir(owner) if not name.startswith("_"))
         methods = {f"{owner.__name__}.{name}": getattr(owner, name) for name in names}
         found |= {name: own for name, own in methods.items() if inspect.isfunction(own)}
     return found

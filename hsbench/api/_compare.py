@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hsbench.api._names import MethodLike, ProblemLike, measure_specs, method_specs, problem_specs
+from hsbench.api._run import require_recorded_fields
 from hsbench.api._study import PathLike, Study, checked_baseline
+from hsbench.core._step import FIELD_PREFIX
 from hsbench.report._labels import refuse_unknown, stored_labels
 from hsbench.study._arguments import KEYS, planned_trials, resolved
 from hsbench.study._execute import Progress, execute
@@ -114,7 +116,7 @@ def compare(
     checked_baseline(given.get("baseline"), [trial.group for trial in trials] + [entry.label for entry in recorded])
     texts = stored_labels([Path(out)]).updated(given.get("labels"), given.get("math"))
     names = [name for trial in trials for name in (trial.group, trial.problem.spec)] + [r.label for r in recorded]
-    refuse_unknown(labels, [*names, *trials[0].settings.measures()])
+    refuse_unknown(labels, [*names, trials[0].settings.measure, *trials[0].settings.record])
     requests = execute(
         trials,
         Path(out),
@@ -128,4 +130,7 @@ def compare(
     if texts.given:
         texts.write(Path(out))
     sources = [Source(Path(out), requests), *([Source(Path(against))] if against else [])]
-    return Study(sources, given["ranked_by"], given.get("baseline"))
+    study = Study(sources, given["ranked_by"], given.get("baseline"))
+    if any(name.startswith(FIELD_PREFIX) for name in trials[0].settings.record):
+        require_recorded_fields(study)
+    return study

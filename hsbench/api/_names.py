@@ -94,11 +94,12 @@ def method_specs(given: Any, options: Mapping[Any, Any] | None = None) -> list[s
     _require_dict(options)
     if options is None:
         return specs
-    if not all(isinstance(own, Mapping) for own in options.values()):
+    names = [_spec.parse(spec)[0] for spec in specs]
+    names_no_method = len(specs) == 1 and not any(key is items[0] or key in (specs[0], names[0]) for key in options)
+    if names_no_method or not all(isinstance(own, Mapping) for own in options.values()):
         if len(specs) != 1:
             raise InputError("with several methods, options must say whose they are, as in {'gd-warmup': {'scale': 1}}")
         return [_with_options("method", specs[0], options)]
-    names = [_spec.parse(spec)[0] for spec in specs]
     for key, own in options.items():
         owners = [i for i, item in enumerate(items) if key is item or key in (specs[i], names[i])]
         if not owners:

@@ -1,4 +1,4 @@
-"""Validates the arguments that `Study.plot` and `Result.plot` share, and draws the figure."""
+"""Checks the arguments of the figures of `Study` and `Result`, and turns them into charts and matplotlib figures."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -6,51 +6,161 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 
 from hsbench.api._names import spec_of
-from hsbench.core._errors import InputError, unknown
+from hsbench.api._result_plot import Scale
+from hsbench.core._errors import InputError, remark, some, unknown
+from hsbench.core._problem import Problem
 from hsbench.core._queries import cost_name
 from hsbench.core._result import Result
 from hsbench.core._spec import Positive, checked
-from hsbench.report._labels import NO_LABELS, refuse_unknown, split
+from hsbench.core._step import BOUND, is_step_column
+from hsbench.report._labels import Labels, split
 from hsbench.report.figures._chart import Chart
-from hsbench.report.figures._convergence import View, panel
-from hsbench.report.figures._looks import looks
-from hsbench.report.statistics._curves import Run
+from hsbench.report.figures._convergence import View, convergence
+from hsbench.report.figures._looks import highlighted, looks
+from hsbench.report.statistics._curves import Band
+from hsbench.report.statistics._options import stated_options
+from hsbench.report.statistics._summary import Summary
+from hsbench.trial._prepare import load_problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Scale: TypeAlias = Literal["linear", "log"] | None
 Texts: TypeAlias = Mapping[str, str] | None
+# A figure for a paper keeps the extremes of this many stretches of each curve, which is more than print can show.
+BUCKETS = 1500
 
 
-def checked_view(x: str, y: str, recorded: Sequence[str], relative: bool, xscale: Scale, yscale: Scale) -> View:
+def is_log(name: str, scale: Scale) -> bool | None:
+    return None if checked(f"`{name}`", scale, Scale) is None else scale == "log"
+
+
+def checked_view(x: str, relative: bool, xscale: Scale, yscale: Scale, band: Band, best_so_far: bool, by: str) -> View:
+    """Return a view whose measure is still to be filled in."""
     cost_name(x)
-    if y not in recorded:
-        raise InputError(f"{y} was not recorded, only {', '.join(recorded)}; add it to `record` and run again")
-    scales = checked("`xscale`", xscale, Scale), checked("`yscale`", yscale, Scale)
-    has_log_x, has_log_y = (None if scale is None else scale == "log" for scale in scales)
-    return View(x, y, checked("`relative`", relative, bool), has_log_x, has_log_y)
+    return View(
+        x,
+        "",
+        is_relative=checked("`relative`", relative, bool),
+        has_log_x=is_log("xscale", xscale),
+        has_log_y=is_log("yscale", yscale),
+        band=checked("`band`", band, Band),
+        is_best_so_far=checked("`best_so_far`", best_so_far, bool),
+        is_by_method=checked("`panels`", by, Literal["problem", "method"]) == "method",
+        buckets=BUCKETS,
+    )
 
 
-def check_relative(view: View, problem: str, curves: Iterable[Sequence[float]]) -> None:
-    if view.is_relative and any(len(levels) and not levels[0] > 0 for levels in curves):
-        raise InputError(f"{view.measure} is not above 0 at x0 of {problem}, so leave out `relative`")
+def require_recorded(measure: str, recorded: Sequence[str]) -> None:
+    if measure not in recorded:
+        raise InputError(f"{measure} was not recorded, only {', '.join(recorded)}; add it to `record` and run again")
 
 
-def selected(kind: str, wanted: Any, known: Sequence[str]) -> list[str]:
-    """Return the known specs that `wanted` selects: an exact match, or else all with that name and those options."""
+def selected(kind: str, wanted: Any, known: Sequence[str], points: Iterable[str] = ()) -> list[str]:
+    """Return the specs that `wanted` selects: an exact match, or else all with that name and those options.
+
+    `points` are the specs of the points of grids, which are looked at if nothing in `known` matches.
+    """
     if wanted is None:
         return list(known)
-    found = []
+    found, points = [], list(points)
     for item in [wanted] if isinstance(wanted, str) or callable(wanted) else wanted:
-        name, options, _ = split(spec := spec_of(kind, item))
-        alike = [own for own in known if split(own)[0] == name and options.items() <= split(own)[1].items()]
-        if not alike and spec not in known:
-            raise unknown(f"{kind} of this study", spec, known)
-        found += [spec] if spec in known else alike
+        spec = spec_of(kind, item)
+        matches = [spec] if spec in (*known, *points) else _alike(kind, spec, known) or _alike(kind, spec, points)
+        if not matches:
+            raise unknown(f"{kind} of this study", spec, {*known, *points})
+        found += matches
     if not found:
         raise InputError(f"`{kind}s` is empty; leave it out to draw all")
     return list(dict.fromkeys(found))
+
+
+def _alike(kind: str, spec: str, known: Sequence[str]) -> list[str]:
+    name, options = split(spec)[0], stated_options(kind, spec).items()
+    return [own for own in known if split(own)[0] == name and options <= stated_options(kind, own).items()]
+
+
+def selected_methods(summary: Summary, wanted: Any) -> list[str]:
+    points = dict.fromkeys(spec for own in summary.points.values() for spec in own)
+    return selected("method", wanted, summary.labels, points)
+
+
+def curves_chart(
+    summary: Summary, view: View, y: str | Sequence[str] | None, problems: Any, methods: Any, labels: Labels
+) -> Chart:
+    """Return the convergence chart of each measure in `y`, one below the other. The bound joins the gap's panels."""
+    measures = list(dict.fromkeys(checked("`y`", y or summary.measures[0], list[str])))
+    wanted, shown = selected("problem", problems, summary.problems), selected_methods(summary, methods)
+    drawn = {measure: _problems_with(summary, view, measure, wanted, shown) for measure in measures}
+    shows_bound = {"gap", BOUND} <= set(measures)
+    charts = [
+        convergence(summary, view._replace(measure=m, shows_bound=shows_bound and m == "gap"), drawn[m], shown, labels)
+        for m in measures
+        if not (shows_bound and m == BOUND)
+    ]
+    if len(charts) == 1:
+        return charts[0]
+    if len({panel.x.is_log for chart in charts for panel in chart.panels}) > 1:
+        return curves_chart(summary, view._replace(has_log_x=True), y, problems, methods, labels)
+    entries = max((chart.entries for chart in charts), key=len)
+    panels = [panel for chart in charts for panel in chart.panels]
+    return Chart(panels, entries, min(max(len(charts[0].panels), 2), 3), charts[0].caption)
+
+
+def _problems_with(
+    summary: Summary, view: View, measure: str, problems: Sequence[str], methods: Sequence[str]
+) -> list[str]:
+    """Return the problems on which a measure can be drawn, and say what is left out."""
+    require_recorded(measure, summary.recorded)
+    columns = {
+        (problem, method): [curve.columns for curve in cell.curves.values() if measure in curve.columns]
+        for problem in problems
+        for method in methods
+        if (cell := summary.cell(problem, method)) and measure in cell.measures
+    }
+    drawn = list(dict.fromkeys(problem for problem, _ in columns))
+    if len(drawn) < len(problems):
+        remark(f"{measure} was not recorded on {some([p for p in problems if p not in drawn])}", id(summary))
+    if is_step_column(measure):
+        having = {m for (_, m), own in columns.items() if any(np.isfinite(c[measure]).any() for c in own)}
+        lacking = some([method for method in methods if method not in having])
+        missing = "no rate that bounds the gap is claimed" if measure == BOUND else f"no {measure} is reported"
+        if not having:
+            raise InputError(f"there is nothing to draw, since {missing} by {lacking}")
+        if lacking:
+            remark(f"{missing} by {lacking}", id(summary))
+    if view.is_relative and measure != BOUND and is_step_column(measure):
+        raise InputError(f"{measure} has no value at x0, so leave out `relative`")
+    start = "gap" if measure == BOUND else measure
+    for (problem, _), own in columns.items() if view.is_relative else ():
+        if not all(start in trace and trace[start][0] > 0 for trace in own):
+            raise InputError(f"{start} is not above 0 at x0 of {problem}, so leave out `relative`")
+    return drawn or list(problems)
+
+
+def with_highlight(chart: Chart, highlight: Any, names: Sequence[str]) -> Chart:
+    """`names` are the specs of the chart's entries, which repeat if the chart has bounds."""
+    if highlight is None:
+        return chart
+    chosen = selected("method", highlight, names)
+    entries = [
+        (text, highlighted(look, names[i % len(names)] in chosen)) for i, (text, look) in enumerate(chart.entries)
+    ]
+    return chart._replace(entries=entries)
+
+
+def canvas(ax: Any, size: Any, panels: int) -> tuple[list[Any] | None, tuple[float, float] | None]:
+    """Return the checked axes to draw into, or else the checked size of a new figure."""
+    if ax is not None:
+        axes = np.ravel(np.array(ax, object)).tolist()
+        if len(axes) != panels or not all(hasattr(own, "fill_between") for own in axes):
+            raise InputError(f"ax must be {panels} matplotlib axes, one for each panel; or choose fewer problems")
+        return axes, None
+    if size is None:
+        return None, None
+    inches = [checked("each side of `size`", side, Positive) for side in checked("`size`", size, list)]
+    if len(inches) != 2:
+        raise InputError("`size` must be a width and a height, in inches")
+    return None, (inches[0], inches[1])
 
 
 def figure_of(chart: Chart, ax: Any, size: Any) -> "Figure":
@@ -58,28 +168,29 @@ def figure_of(chart: Chart, ax: Any, size: Any) -> "Figure":
 
     if not chart.drawn:
         raise InputError("there is no curve to draw: these trials were skipped, or spent none of this cost")
-    if ax is None:
-        if size is None:
-            return _plot.draw(chart, None)
-        inches = [checked("each side of `size`", side, Positive) for side in checked("`size`", size, list)]
-        if len(inches) != 2:
-            raise InputError("`size` must be a width and a height, in inches")
-        return _plot.draw(chart, (inches[0], inches[1]))
-    axes = np.ravel(np.array(ax, object)).tolist()
-    if len(axes) != len(chart.panels) or not all(hasattr(own, "fill_between") for own in axes):
-        raise InputError(f"ax must be {len(chart.panels)} matplotlib axes, one for each problem; or choose problems")
-    return _plot.draw_into(axes, chart)
+    axes, inches = canvas(ax, size, len(chart.panels))
+    return _plot.draw_into(axes, chart) if axes else _plot.draw(chart, inches)
 
 
-def plot_result(
-    result: Result, x: str, y: str | None, labels: Texts, ax: Any, math: bool, relative: bool, scales: Any, size: Any
+def paths_figure(
+    results: Mapping[str, Result], problem: Problem | None, labels: Labels, ax: Any, size: Any
 ) -> "Figure":
-    texts = NO_LABELS.updated(labels, math)
-    refuse_unknown(labels, [result.method, result.problem, *result.measures])
-    view = checked_view(x, y or result.measure, list(result.measures) or [result.measure], relative, *scales)
-    trace = result.trace
-    check_relative(view, result.problem, [trace[view.measure]])
-    levels = trace[view.measure] / (trace[view.measure][:1] if relative else 1)
-    runs = {0: [Run(trace[x], levels, result.status == "reached")]} if len(levels) else {}
-    drawn = panel(texts.problems([result.problem])[result.problem], runs, view, texts)
-    return figure_of(Chart([drawn], [(texts.method(result.method), looks([result.method])[0])], 1), ax, size)
+    """Draw the iterates of trials on one problem and seed over its contours. `results` are by their legend's text."""
+    from hsbench.report.figures._maps import draw_paths
+
+    first = next(iter(results.values()))
+    if any(result.iterates is None for result in results.values()):
+        raise InputError("the iterates were not kept; add x to `record` and run again")
+    if first.dimension != 2:
+        raise InputError(f"paths need a problem in two variables, but {first.problem} has {first.dimension}")
+    try:
+        problem = problem or load_problem(first.problem, first.seed)
+    except InputError as error:
+        raise InputError(
+            f"the contours need the problem itself, so register it or pass it as objective: {error}"
+        ) from None
+    if problem.x0.shape != (2,) or not np.allclose(problem.x0, first.iterates[0]):
+        raise InputError(f"{first.problem} no longer starts where its trials did; run them again")
+    styles = looks([result.method for result in results.values()])
+    paths = [(text, look, result.iterates) for (text, result), look in zip(results.items(), styles, strict=True)]
+    return draw_paths(problem, labels.problems([first.problem])[first.problem], paths, *canvas(ax, size, 1))

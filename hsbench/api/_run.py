@@ -1,14 +1,15 @@
 """`hsbench.run`, which runs one trial in the calling process."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from hsbench.api._names import MethodLike, ProblemLike, measure_specs, method_from, spec_of
-from hsbench.core._errors import unknown
+from hsbench.core._errors import InputError, unknown
 from hsbench.core._problem import Problem, traits
-from hsbench.core._registry import Choice
+from hsbench.core._registry import Choice, is_registered
 from hsbench.core._result import Result
 from hsbench.core._spec import Index, checked
+from hsbench.core._step import FIELD_PREFIX
 from hsbench.trial._loop import solve
 from hsbench.trial._settings import SETTINGS, Settings
 
@@ -64,7 +65,20 @@ def run(
         >>> result.status, bool(result.trace["gap"][-1] <= 1e-3 * result.trace["gap"][0])
         ('reached', True)
     """
-    return solve(*trial_arguments(**locals()))
+    result = solve(*trial_arguments(**locals()))
+    require_recorded_fields([result])
+    return result
+
+
+def require_recorded_fields(results: Iterable[Result]) -> None:
+    """Raise InputError if a field was to be recorded that no step had, although the steps had others."""
+    wanted, carried = set[str](), set[str]()
+    for result in results:
+        wanted.update(name for name in result.measures if name.startswith(FIELD_PREFIX) and result.step_fields)
+        carried.update(result.step_fields)
+    for name in sorted(wanted - carried):
+        if not is_registered("measure", name):
+            raise InputError(f"no step has the scalar field {name}; choose from {', '.join(sorted(carried))}")
 
 
 def trial_arguments(

@@ -3,27 +3,29 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
-from hsbench.api._plotting import Scale, Texts, check_relative, checked_view, figure_of, selected
-from hsbench.core._errors import InputError, counted, remark, some, unknown
+from hsbench.api._plotting import Texts, require_recorded
+from hsbench.api._study_figures import StudyFigures
+from hsbench.core._errors import InputError, counted, remark, unknown
 from hsbench.core._queries import cost_name
 from hsbench.core._result import Result, stored_fields, strict
+from hsbench.core._spec import checked
+from hsbench.report._citations import bibtex
 from hsbench.report._labels import refuse_unknown, stored_labels
-from hsbench.report.figures._convergence import convergence
 from hsbench.report.page._notes import cautions
 from hsbench.report.page._report import Report
+from hsbench.report.statistics._curves import PAGE_BUCKETS
+from hsbench.report.statistics._options import options_with_defaults, stated_options
 from hsbench.report.statistics._summary import Summary
+from hsbench.report.tables._overview import Centre, overview
 from hsbench.report.tables._ranking import ranking
 from hsbench.report.tables._table import Table, import_pandas
-from hsbench.report.tables._tables import overview, tuning
+from hsbench.report.tables._tables import tuning
 from hsbench.study._merge import Merged, Source
 from hsbench.study._recorded import Recorded, write_recorded
 from hsbench.study._store import Record
 from hsbench.trial._settings import DEFAULT_COST
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -34,7 +36,7 @@ _FIRST_COLUMNS = (
 )
 
 
-class Study:
+class Study(StudyFigures):
     """The stored trials that `compare` and `load_study` return. Iterating reads them lazily, and yields each `Result`.
 
     The methods that rank, tabulate or draw raise `InputError` for an unknown name, or if there is nothing to rank yet.
@@ -67,7 +69,7 @@ class Study:
         return (record.result for record in self._records())
 
     def _rows(self) -> Iterator[dict[str, Any]]:
-        measures = self._merged.measures
+        measures, options = self._merged.measures, self._varying_options()
         for result, label, role, settings, provenance, *_ in self._records():
             fields, costs, finals = stored_fields(result), strict(result.costs), strict(result.measures)
             yield {
@@ -85,7 +87,27 @@ class Study:
                 "reference_error": result.reference_error,
                 **{name: cost for name, cost in costs.items() if name not in _FIRST_COLUMNS},
                 **{f"final_{name}": finals.get(name) for name in measures},
+                **options["method"][result.method],
+                **options["problem"][result.problem],
             }
+
+    def _varying_options(self) -> dict[str, dict[str, dict[str, Any]]]:
+        """Return, by kind and spec, the value of each option that differs between the study's specs of that kind."""
+        pairs = dict.fromkeys((result.method, result.problem) for result in self)
+        found = {}
+        for index, kind in enumerate(("method", "problem")):
+            by_spec = options_with_defaults(kind, dict.fromkeys(pair[index] for pair in pairs))
+            names = dict.fromkeys(name for own in by_spec.values() for name in own)
+            varying = [name for name in names if len({own.get(name) for own in by_spec.values()}) > 1]
+            found[kind] = {spec: {name: own.get(name) for name in varying} for spec, own in by_spec.items()}
+        return found
+
+    def _option_names(self, summary: Summary) -> Iterator[str]:
+        """Yield what else can be labelled: the points of grids, and options by their short and their full name."""
+        for (problem, _), points in summary.points.items():
+            yield from points
+            for name in [*stated_options("problem", problem), *stated_options("method", next(iter(points)))]:
+                yield from (name, name.partition(".")[2])
 
     def frame(self) -> Any:
         """Return a pandas frame of results.csv, with one row per trial. Raise `InputError` if pandas is not installed.
@@ -116,13 +138,23 @@ class Study:
         report = self._cautioned(cost, baseline, labels, math)
         return ranking(report.summary, report.cost, report.baseline, report.labels)
 
-    def by_problem(self, cost: str | None = None, *, labels: Texts = None, math: bool | None = None) -> Table:
-        """Return a table of each method's median cost to the target (or else median final measure) on each problem.
+    def by_problem(
+        self,
+        cost: str | None = None,
+        *,
+        labels: Texts = None,
+        math: bool | None = None,
+        measure: str | None = None,
+        summary: Centre = "median",
+    ) -> Table:
+        """Return a table of each method's cost to the target on each problem, or without one its final measure.
 
         Args:
             cost: the unit of the table; by default the one that the study was run with.
             labels: display names for methods and problems, keyed by spec or name.
             math: whether to typeset $…$ in labels as mathematics.
+            measure: show the final value of this recorded measure instead.
+            summary: "median" with the range over the seeds, or "mean" ± the standard deviation.
 
         Example:
             >>> import hsbench
@@ -130,7 +162,9 @@ class Study:
             ['method', 'chain-cosh']
         """
         report = self._cautioned(cost, None, labels, math)
-        return overview(report.summary, report.cost, report.labels)
+        if measure is not None:
+            require_recorded(measure, report.summary.recorded)
+        return overview(report.summary, report.cost, report.labels, measure, checked("summary", summary, Centre))
 
     def tuning(self, cost: str | None = None, *, labels: Texts = None, math: bool | None = None) -> Table:
         """Return a table of the hyperparameters that were chosen from each grid on each problem.
@@ -145,57 +179,8 @@ class Study:
             >>> hsbench.compare("chain-cosh", "gd-warmup:scale=[0.5,1]", seeds=1).tuning().rows[0][2]
             'scale=1'
         """
-        report = self._report(cost, None, labels, math)
+        report = self._cautioned(cost, None, labels, math)
         return tuning(report.summary, report.cost, report.labels)
-
-    def plot(
-        self,
-        x: str | None = None,
-        y: str | None = None,
-        problems: Any = None,
-        methods: Any = None,
-        labels: Texts = None,
-        ax: Any = None,
-        *,
-        math: bool | None = None,
-        relative: bool = False,
-        xscale: Scale = None,
-        yscale: Scale = None,
-        size: tuple[float, float] | None = None,
-    ) -> "Figure":
-        """Return a matplotlib figure of a measure against a cost, with medians and quartiles in one panel per problem.
-
-        Args:
-            x: "calls", "gradients", "epochs", "iterations" or "seconds"; by default the ranking's cost. This does not
-                change which hyperparameters were chosen.
-            y: a measure that was recorded; by default the one that the ranking uses.
-            problems: the problems to draw, by spec or name; by default all.
-            methods: the methods to draw. Each keeps its style, whichever others are drawn.
-            labels: display names for a method, a problem, `x` or `y`, as in {"adgd": "AdGD"}.
-            ax: your own axes to draw into, one for each problem.
-            math: whether to typeset $…$ in labels as mathematics.
-            relative: divide the measure by its value at x0.
-            xscale: "linear" or "log"; by default log only where the methods' costs span decades.
-            yscale: the same; by default log, unless the measure stays in a narrow range or falls below 0.
-            size: the width and height in inches; by default one column of a paper, or a page for several problems.
-
-        Example:
-            >>> import hsbench
-            >>> study = hsbench.compare("chain-cosh", ["gd", "adgd"], seeds=3)
-            >>> study.plot(x="gradients", labels={"adgd": "AdGD"}).savefig("figure.pdf")
-        """
-        summary, cost, _, _, texts = self._cautioned(None, None, labels, math)
-        columns = [curve.columns for cell in summary.cells.values() for curve in cell.curves.values()]
-        x = x or ("epochs" if cost == "gradients" and any("passes_gradient" in own for own in columns) else cost)
-        view = checked_view(x, y or summary.measures[0], summary.recorded, relative, xscale, yscale)
-        wanted, shown = selected("problem", problems, summary.problems), selected("method", methods, summary.labels)
-        drawn = [p for p in wanted if any(view.measure in cell.measures for cell in summary.on(p).values())]
-        if len(drawn) < len(wanted):
-            remark(f"{view.measure} was not recorded on {some([p for p in wanted if p not in drawn])}", id(self))
-        for problem in drawn:
-            curves = (curve for cell in summary.on(problem).values() for curve in cell.curves.values())
-            check_relative(view, problem, (curve.columns.get(view.measure, ()) for curve in curves))
-        return figure_of(convergence(summary, view, drawn or wanted, shown, texts), ax, size)
 
     def report(
         self,
@@ -222,6 +207,16 @@ class Study:
         """
         return self._write(Path(out), self._report(cost, baseline, labels, math))
 
+    def cite(self) -> str:
+        """Return BibTeX for hsbench and for the study's built-in methods, which are recognised by their names.
+
+        Example:
+            >>> import hsbench
+            >>> "@inproceedings{malitsky2020," in hsbench.compare("chain-cosh", "adgd", seeds=1).cite()
+            True
+        """
+        return bibtex(result.method for result in self)
+
     def save(self, path: PathLike) -> Path:
         """Write the trials to a leaderboard file for `compare(against=path)`, and return the file's path.
 
@@ -246,21 +241,28 @@ class Study:
         return Path(path)
 
     def _report(
-        self, cost: str | None = None, baseline: str | None = None, labels: Texts = None, math: bool | None = None
+        self,
+        cost: str | None = None,
+        baseline: str | None = None,
+        labels: Texts = None,
+        math: bool | None = None,
+        buckets: int = PAGE_BUCKETS,
     ) -> Report:
         cost = cost_name(cost or self._cost or self._merged.budget_unit or DEFAULT_COST)
-        summary, missing = Summary(self._records(), cost), self._merged.missing
+        summary, missing = Summary(self._records(), cost, buckets), self._merged.missing
         if not summary.cells:
             what = f", and {counted(len(missing), 'trial')} missing" if missing else ""
             raise InputError(f"{self._merged.sources[0].path} has nothing to rank yet{what}; run the study to its end")
         baseline = checked_baseline(baseline or self._baseline, summary.labels)
         texts = self._labels.updated(labels, math)
-        refuse_unknown(labels, [*summary.labels, *summary.problems, *summary.recorded])
+        refuse_unknown(labels, [*summary.labels, *summary.problems, *summary.recorded, *self._option_names(summary)])
         return Report(summary, cost, baseline, list(cautions(summary, cost, self._merged)), texts)
 
-    def _cautioned(self, cost: str | None, baseline: str | None, labels: Texts, math: bool | None) -> Report:
+    def _cautioned(
+        self, cost: str | None, baseline: str | None, labels: Texts, math: bool | None, buckets: int = 1
+    ) -> Report:
         """Return the report and print its cautions, for which a figure or a table has no room."""
-        report = self._report(cost, baseline, labels, math)
+        report = self._report(cost, baseline, labels, math, buckets)
         for caution in report.cautions:
             remark(caution, id(self))
         return report

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from hsbench.checks._rounded import Number, Rounded
+from hsbench.checks._rounded import GapTerm, Number, Rounded
 from hsbench.checks._transition import Transition
 from hsbench.core._errors import Missing, MissingState
 from hsbench.core._problem import traits
@@ -30,6 +30,8 @@ class Inequality(NamedTuple):
 class Judge:
     def __init__(self, checks: Sequence[Entry], transition: Transition) -> None:
         self._t = transition
+        # The least gap that a claimed rate allows at the latest iterate, if the transition traces gaps.
+        self.bound = math.nan
         self._checks: dict[str, Any] = {
             c.name: c.function() if inspect.isclass(c.function) else c.function for c in checks
         }
@@ -41,6 +43,7 @@ class Judge:
     def see(self, step: Step, gap: float | None = None) -> None:
         """`gap` is that of the step's iterate, if it has been measured anyway."""
         self._t._advance(step, gap)
+        self.bound = math.nan
         for name, check in self._checks.items():
             if name in self._void:
                 continue
@@ -58,6 +61,8 @@ class Judge:
     def _record(self, result: CheckResult, inequalities: list[Inequality]) -> None:
         judged = violated = False
         for left, right, cause, in_expectation in inequalities:
+            if type(left) is GapTerm and left.point is self._t.after.x and not isinstance(right, GapTerm):
+                self.bound = min(float(right) / left.factor, self.bound)
             rounding = sum(side.error for side in (left, right) if isinstance(side, Rounded))
             left, right = float(left), float(right)
             rounding += self._t._unit * (abs(left) + abs(right))

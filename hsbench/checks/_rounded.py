@@ -75,3 +75,31 @@ class Rounded:
 
     def __repr__(self) -> str:
         return f"{self.value!r} ± {self.error:.1e}"
+
+
+class GapTerm(Rounded):
+    """A number that was computed from the gap at some iterate.
+
+    If it is at least `factor` times the gap at `point`, then an upper bound on it is also one on that gap. `point` is
+    None once arithmetic has broken that relation.
+    """
+
+    __slots__ = ("factor", "point")
+
+    def __init__(self, number: Rounded, point: object, factor: float = 1.0) -> None:
+        super().__init__(number.value, number.error)
+        self.point, self.factor = point, factor
+
+    def __add__(self, other: Number) -> "GapTerm":
+        is_kept = not isinstance(other, GapTerm) and float(other) >= 0
+        return GapTerm(super().__add__(other), self.point if is_kept else None, self.factor)
+
+    def __mul__(self, other: Number) -> "GapTerm":
+        is_kept = not isinstance(other, GapTerm) and float(other) > 0
+        return GapTerm(super().__mul__(other), self.point if is_kept else None, self.factor * float(other))
+
+    def __neg__(self) -> "GapTerm":
+        return GapTerm(super().__neg__(), None)
+
+    __radd__ = __add__
+    __rmul__ = __mul__

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hsbench.checks._noise import value_noise
-from hsbench.checks._rounded import Rounded
+from hsbench.checks._rounded import GapTerm, Rounded
 from hsbench.core._arrays import Array, copy, dot, epsilon, norm
 from hsbench.core._errors import Missing
 from hsbench.core._problem import Problem
@@ -24,7 +24,8 @@ class Transition:
     `in_sample` tells a costly check whether to run. The measuring methods return numbers that know their rounding.
     """
 
-    def __init__(self, problem: Problem, check_all: bool) -> None:
+    def __init__(self, problem: Problem, check_all: bool, traces_gaps: bool = False) -> None:
+        self._traces_gaps = traces_gaps
         self.problem, self.constants = problem, problem.constants
         self.k = self.j = 0
         self.in_sample, self.check_all = False, check_all
@@ -58,7 +59,9 @@ class Transition:
     def gap(self, x: Array) -> Rounded:
         """F(x) = f(x) − f*."""
         self._need_gap()
-        return self.height(x)
+        # The gap at the start is a constant of the theorem, and not something that the run produced.
+        is_traced = self._traces_gaps and x is not self.x0 and x is not self.z
+        return GapTerm(self.height(x), x) if is_traced else self.height(x)
 
     def height(self, x: Array) -> Rounded:
         """f(x) up to a constant, for a check that compares values and so needs no f*."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from hsbench.cli import _data, _listing, _probes, _single, _studies, _tracking
+from hsbench.cli import _data, _listing, _plot, _probes, _single, _studies, _tracking
 from hsbench.cli._output import note, with_flags
 from hsbench.core._errors import InputError, wording
 
@@ -22,7 +22,8 @@ from hsbench.core._errors import InputError, wording
         _probes.refute,
         _studies.compare,
         _studies.report,
-        _studies.plot,
+        _plot.plot,
+        _studies.cite,
         _studies.reproduce,
         _tracking.init,
         _tracking.baseline,

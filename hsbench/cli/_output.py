@@ -11,7 +11,11 @@ from hsbench.core._registry import caveat
 from hsbench.core._result import Result, strict
 from hsbench.trial._settings import SETTINGS
 
-_KEYWORDS = {*SETTINGS, *"against fresh labels math out relative scheduler size timeout xscale yscale".split()}
+_KEYWORDS = {
+    *SETTINGS,
+    *("against", "band", "best_so_far", "fresh", "highlight", "labels", "math", "out", "panels", "relative"),
+    *("scheduler", "size", "timeout", "xscale", "yscale"),
+}
 _OTHER_FLAGS = {"--checks all": "--all-checks", "--labels": "--label"}
 
 

@@ -10,7 +10,6 @@ from hsbench.cli import _options
 from hsbench.cli._output import note, print_json_list, prints_to_stderr
 from hsbench.cli._progress import progress
 from hsbench.core._errors import paragraph
-from hsbench.core._queries import ALIASES, COSTS
 from hsbench.trial._settings import Settings
 
 if TYPE_CHECKING:
@@ -111,27 +110,6 @@ def report(folders: tuple[str, ...], out: str | None, as_json: bool, **choices: 
 
 
 @click.command()
-@click.argument("folders", nargs=-1, required=True, metavar="DIR...")
-@click.option("--x", type=click.Choice([*COSTS, *ALIASES]), help="[default: the cost of the study's budget, or calls]")
-@click.option("--y", metavar="MEASURE", help="A recorded measure.  [default: the one used for ranking]")
-@click.option("-p", "--problem", "problems", multiple=True, help="Draw only these; a spec or a name.")
-@click.option("-m", "--method", "methods", multiple=True, help="Draw only these; a spec or a name.")
-@_options.labels
-@click.option("--relative", is_flag=True, help="Divide the measure by its value at x0.")
-@click.option("--xscale", type=click.Choice(["linear", "log"]))
-@click.option("--yscale", type=click.Choice(["linear", "log"]))
-@click.option("--size", type=(float, float), metavar="WIDTH HEIGHT", help="In inches.  [default: a paper's column]")
-@click.option("--out", default="figure.pdf", type=Path, metavar="FILE", show_default=True, help="PDF, PNG or SVG.")
-def plot(folders: tuple[str, ...], out: Path, **flags: Any) -> int:
-    """Draw a figure for a paper from stored studies."""
-    from hsbench.report.figures._style import save
-
-    save(hsbench.load_study(*folders).plot(**{name: value for name, value in flags.items() if value != ()}), out)
-    print(out)
-    return 0
-
-
-@click.command()
 @click.argument("experiments", nargs=-1, metavar="[EXPERIMENT]...")
 @click.option("--out", default="results/paper", metavar="DIR", show_default=True)
 @_options.jobs
@@ -144,3 +122,11 @@ def reproduce(experiments: tuple[str, ...], out: str, jobs: int | None, as_json:
     with progress("trials") as tell:
         reproduction = _reproduce.reproduce(experiments, Path(out), settings, jobs, tell)
     return _present_claims(reproduction, as_json)
+
+
+@click.command()
+@click.argument("folders", nargs=-1, required=True, metavar="DIR...")
+def cite(folders: tuple[str, ...]) -> int:
+    """Print BibTeX for hsbench and for the methods of stored studies."""
+    print(hsbench.load_study(*folders).cite(), end="")
+    return 0

@@ -1,7 +1,7 @@
 """A problem's constants, their validation and its lazily computed optimum; also the paper's absolute constants."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -24,13 +24,16 @@ def inverse_radius(H1: float) -> float:
     return (2 * math.sqrt(3) + math.sqrt(6)) * math.sqrt(H1)
 
 
-def validated(given: Mapping[str, Any], d: int) -> dict[str, Any]:
-    """The constants that are not None, as floats and read-only NumPy vectors."""
+def validated(given: Mapping[str, Any], d: int, own: Collection[str] = ()) -> dict[str, Any]:
+    """Return the constants that are not None, as floats and read-only NumPy vectors. `own` names a user's constants."""
     known: dict[str, Any] = {}
     for name, value in given.items():
-        if name not in NAMES:
-            raise unknown("constant", name, NAMES)
+        if name not in NAMES and name not in own:
+            raise unknown("constant", name, [*NAMES, *own])
         if value is None:
+            continue
+        if name not in NAMES:
+            known[name] = _own_value(name, value)
             continue
         if name == "ell":
             if not callable(value):
@@ -52,6 +55,29 @@ def validated(given: Mapping[str, Any], d: int) -> dict[str, Any]:
             raise InputError(f"the constant {name} must be finite{'' if name == 'f_star' else ' and at least 0'}")
         known[name] = numbers if shape else float(numbers)
     return known
+
+
+def validated_own(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return constants that a user has named, as floats and read-only NumPy arrays."""
+    if not isinstance(given, Mapping):
+        raise InputError('`extra` must map names to numbers, as in {"L_inf": 3}')
+    for name in given:
+        if name in NAMES:
+            raise InputError(f"hsbench knows the constant {name}, so give it as {name}=… and not in `extra`")
+        if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_") or name == "has":
+            raise InputError(f"{name!r} cannot name a constant, since methods read it as oracle.constants.NAME")
+    return validated(given, 0, given.keys())
+
+
+def _own_value(name: str, value: Any) -> Any:
+    try:
+        numbers = np.array(math.nan) if is_complex(value) else to_numpy(value).astype(float)
+    except (TypeError, ValueError):
+        numbers = np.array(math.nan)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"the constant {name} must be a finite real number, or an array of them")
+    numbers.flags.writeable = False
+    return numbers if numbers.ndim else float(numbers)
 
 
 class Optimum(NamedTuple):
@@ -123,7 +149,11 @@ class Constants:
     def _changed(self, changes: Mapping[str, Any]) -> "Constants":
         removed = self._removed - changes.keys() | {name for name, value in changes.items() if value is None}
         kept = {name: value for name, value in self._declared.items() if name not in changes}
-        return Constants(kept | validated(changes, self._d), self._d, self._lazy, removed)
+        return Constants(kept | validated(changes, self._d, self._names()), self._d, self._lazy, removed)
+
+    def _names(self) -> list[str]:
+        """Return hsbench's names of constants, and those that the user gave this problem."""
+        return list(dict.fromkeys([*NAMES, *self._declared, *sorted(self._removed)]))
 
     def _all(self) -> dict[str, Any]:
         """Return every known constant, computing the optimum if some depend on it."""
@@ -136,14 +166,16 @@ class Constants:
 
     def has(self, name: str) -> bool:
         """Return whether the constant, or one that stands in for it, is known. This does not count as reading it."""
-        if name not in NAMES:
-            raise unknown("constant", name, NAMES)
+        if name not in NAMES and name not in self._names():
+            raise unknown("constant", name, self._names())
         known = self._all() if name in self._lazy_names else self._known
         return name in known or _STAND_INS.get(name) in known
 
     def __getattr__(self, name: str) -> Any:
-        if name not in NAMES:
-            raise AttributeError(str(unknown("constant", name, NAMES)))
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in NAMES and name not in self._names():
+            raise AttributeError(str(unknown("constant", name, self._names())))
         if not self.has(name):
             kind = MissingOptimum if name == "f_star" else Missing
             raise kind(f"needs the constant {name}, which the problem does not declare")

@@ -32,6 +32,7 @@ class Oracle:
             `constants.has("L")` tests for one.
         rng: a NumPy generator that the trial's seed determines.
         n: the number of rows of a finite sum, and otherwise 1.
+        shapes: the shapes of the arrays that a flat point consists of, in order, such as [(784, 10)] for a matrix.
         report: a function that reports an iterate. A solver with its own loop calls it instead of yielding.
 
     Example:
@@ -65,6 +66,11 @@ class Oracle:
         self._batches_left = self._granted_skip = 0
         self._streams: dict[int, Iterator[Array]] = {}
         self._last_checked: Array = None
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """The shapes of the arrays that a point consists of. Each is flattened row by row."""
+        return list(self._traits.shapes or [tuple(self._shape)])
 
     @cached_property
     def rng(self) -> "np.random.Generator":

@@ -46,7 +46,7 @@ class Traits(NamedTuple):
     # The digest of each data file that a built-in problem was read from, by its role.
     data_files: Mapping[str, str] = {}
     is_convex: bool = True
-    # The shapes of the tensors that x consists of, if it is a module's parameters.
+    # The shapes of the tensors that x consists of, if it is a matrix or a module's parameters.
     shapes: tuple[tuple[int, ...], ...] = ()
     # The number of terms, if f is a finite sum.
     rows: int | None = None
@@ -129,6 +129,8 @@ class Problem:
 
     def with_start(self, x0: Array) -> Self:
         """Return a copy that starts at x0, or raise `InputError`. Its radius and distance are recomputed or dropped."""
+        if len(self._traits.shapes) == 1 and shape_of(x0) == self._traits.shapes[0]:
+            x0 = to_numpy(x0).reshape(-1)
         start, x_star, known = as_vector("x0", x0).astype(self.x0.dtype), self.x_star, self.constants
         if start.shape != self.x0.shape:
             raise InputError(f"x0 has {len(start)} entries, but the problem has {len(self.x0)}")
@@ -219,6 +221,14 @@ def as_declared(problem: _Problem) -> _Problem:
 def lazy_optimum(problem: Problem) -> LazyOptimum | None:
     """Return how the problem computes its own f*, unless it cannot, or f* was declared or taken away."""
     return problem._constants._lazy if "f_star" in problem._constants._lazy_names else None
+
+
+def shape_of(values: Array) -> tuple[int, ...]:
+    """Return the shape of a user's array or nested list, or () if it has none."""
+    try:
+        return tuple(values.shape if hasattr(values, "shape") else np.shape(values))
+    except (TypeError, ValueError, RuntimeError):
+        return ()
 
 
 def as_vector(name: str, values: Array) -> Array:

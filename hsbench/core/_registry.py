@@ -282,6 +282,10 @@ def entries(kind: str) -> list[Entry]:
     return list(_entries[kind].values())
 
 
+def is_registered(kind: str, name: str) -> bool:
+    return name in _entries[kind]
+
+
 def built_in_entries(kind: str) -> list[Entry]:
     return [find(kind, built_in(kind, name)) for name in _built_in[kind]]
 

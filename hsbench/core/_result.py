@@ -80,6 +80,8 @@ class Result:
         warnings: the first five warnings that the trial raised.
         passes: the numbers of values and gradients, counting a batch of b rows as b/n; None without batches.
         x: the last iterate, as a NumPy vector.
+        iterates: with record="x", the iterate of each row of the trace, up to 5,000,000 numbers; otherwise None.
+        step_fields: the scalar fields of the method's steps that could be recorded, if anything about steps was.
 
     Example:
         >>> import hsbench
@@ -110,11 +112,14 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     passes: list[float] | None = None
     x: Array = field(default=None, repr=False, compare=False)
+    iterates: Array = field(default=None, repr=False, compare=False, kw_only=True)
+    step_fields: list[str] = field(default_factory=list, kw_only=True)
     # What was spent, under the names of `SPENT_COLUMNS`, and the measures. A trial whose process was lost has none.
     _columns: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
 
-    # hsbench/__init__.py supplies this, because drawing belongs to a higher layer.
+    # hsbench/__init__.py supplies these, because drawing belongs to a higher layer.
     plot: ClassVar[Callable[..., Any]]
+    paths: ClassVar[Callable[..., Any]]
 
     @property
     def trace(self) -> Trace:
@@ -175,6 +180,7 @@ class Result:
 
 _CALL_COLUMNS = [f"calls_{kind}" for kind in QUERIES]
 _WHOLE = {"iterations", *_CALL_COLUMNS}
+_ARRAYS = ("x", "iterates", "_columns")
 _STUCK_CALLS = 1000
 
 
@@ -187,7 +193,7 @@ def total_spent(result: Result) -> dict[str, float]:
 
 def stored_fields(result: Result) -> dict[str, Any]:
     """What a result holds besides its arrays."""
-    fields = {f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in ("x", "_columns")}
+    fields = {f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in _ARRAYS}
     checks = {name: vars(check) for name, check in result.checks.items()}
     return strict(fields | {"calls": result.calls._asdict(), "checks": checks})
 

@@ -1,6 +1,7 @@
 """Specs, `name:key=value,key=value`, and the conversion of their values to what a function declares."""
 
 import contextlib
+import enum
 import functools
 import inspect
 import math
@@ -112,6 +113,9 @@ def plain(value: Any) -> Any:
 
 def can_spell(value: Any) -> bool:
     """Return whether a value is a number, a text, None or a flat list of those."""
+    if isinstance(value, enum.Enum) or hasattr(value, "_fields"):
+        # An enum's member and a named tuple are more than the number, text or sequence that they look like.
+        return False
     if isinstance(value := plain(value), list | tuple):
         return not any(isinstance(plain(item), list | tuple) for item in value) and all(map(can_spell, value))
     return value is None or isinstance(value, numbers.Real | str | os.PathLike)
@@ -169,7 +173,8 @@ def _convert(value: Any, kind: Any) -> Any:
             if choice in (value, literal):
                 return choice
     elif len(_alternatives(kind)) > 1:
-        for alternative in arguments:
+        # A number keeps its own type if that is allowed.
+        for alternative in sorted(arguments, key=lambda kind: not (kind is float and type(literal) is float)):
             try:
                 return _convert(value, alternative)
             except ValueError:
@@ -244,10 +249,15 @@ class Options:
     def _unambiguous(self, key: str, value: Any) -> Any:
         if isinstance(value, list) and not self.takes_list(key):
             return [self._unambiguous(key, item) for item in value]
+        if type(value) is float and value.is_integer() and value < 1e16 and self._tells_ints_from_floats(key):
+            return _Bare(repr(value))
         with contextlib.suppress(ValueError, OverflowError):
             if type(value) is str and _convert(_Bare(value), self._kind(key)) != _convert(value, self._kind(key)):
                 return _Quoted(value)
         return value
+
+    def _tells_ints_from_floats(self, key: str) -> bool:
+        return {int, float} <= set(_alternatives(self._kind(key)))
 
     def convert(self, given: Mapping[str, Any]) -> dict[str, Any]:
         converted = {key: checked(f"{self._name}: {key}", value, self._kind(key)) for key, value in given.items()}

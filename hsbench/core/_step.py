@@ -5,6 +5,13 @@ from typing import Any
 from hsbench.core._arrays import Array
 from hsbench.core._errors import MissingState
 
+# Besides measures, `record` takes a step's field under this prefix, the claimed rate's bound, and the iterates.
+FIELD_PREFIX, BOUND, ITERATES = "step.", "bound", "x"
+
+
+def is_step_column(name: str) -> bool:
+    return name.startswith(FIELD_PREFIX) or name == BOUND
+
 
 class Step:
     """The iterate `x` and any named state: `y`, `v`, `A`, `M`, `delta`, `phase` and so on.

@@ -54,6 +54,25 @@ def _held_out(problem: Problem) -> Problem:
     return held_out
 
 
+def _validation(problem: Problem) -> Problem:
+    validation = traits(problem).validation
+    if not validation:
+        raise Missing("needs validation data; give the problem some, as in validation=0.2")
+    return validation
+
+
+@measure("validation-loss", target=0)
+def validation_loss(problem: Problem, x: Array) -> float:
+    """The mean loss on the validation rows, without the regulariser."""
+    return _validation(problem).value(x)
+
+
+@measure("validation-error", target=0)
+def validation_error(problem: Problem, x: Array) -> float:
+    """The fraction of validation rows that are classified wrongly, or lie on the boundary."""
+    return _validation(problem)._error_rate(x)
+
+
 @measure("test-loss", target=0)
 def test_loss(problem: Problem, x: Array) -> float:
     """The mean loss on held-out data, without the regulariser."""

@@ -4,8 +4,7 @@ from hsbench.core._result import Result
 from hsbench.paper._claims import Experiment, Measure, Number, Ordering, Results, Runs, each, quotient
 from hsbench.report.figures._chart import Picture
 from hsbench.report.figures._sheet import sheet
-from hsbench.report.statistics._cell import Curve
-from hsbench.report.statistics._curves import Run
+from hsbench.report.statistics._curves import PAGE_BUCKETS, Run, thinned_rows
 
 _TARGET = 1e-5
 _LAWS = ("uniform", "importance")
@@ -27,7 +26,10 @@ _AXES = {"partial derivatives": ["calls_partial"], "partial derivatives and valu
 
 def _run(result: Result, kinds: list[str]) -> Run:
     trace = result.trace
-    return Run.of(Curve.of(result, trace | {"sum": sum(trace[kind] for kind in kinds)}), "sum", "gap", is_relative=True)
+    rows = thinned_rows(len(trace["gap"]), [trace["gap"]], PAGE_BUCKETS)
+    return Run(
+        sum(trace[kind][rows] for kind in kinds), trace["gap"][rows] / trace["gap"][0], result.status == "reached"
+    )
 
 
 def _draw(results: Results) -> list[Picture]:

@@ -1,16 +1,17 @@
 """Problems from a user's functions: `Problem.from_functions` and `Problem.from_torch`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsbench.core._arrays import Array, copy, epsilon, is_complex, like, namespace, norm
+from hsbench.core._arrays import Array, copy, epsilon, is_complex, like, namespace, norm, to_numpy
 from hsbench.core._backends import import_torch
 from hsbench.core._batches import Objective
+from hsbench.core._constants import Constants, validated_own
 from hsbench.core._errors import InputError, one_line
-from hsbench.core._problem import Problem, Segment, set_traits, traits
+from hsbench.core._problem import Problem, Segment, set_traits, shape_of, traits
 from hsbench.core._spec import Count, checked
 
 
@@ -24,6 +25,8 @@ def from_functions(
     segment: Callable[[Array, Array], Any] | None = None,
     n: int | None = None,
     batch: Callable[[Array, Array], tuple[Any, Array]] | None = None,
+    value_and_gradient: Callable[[Array], tuple[Any, Array]] | None = None,
+    extra: Mapping[str, Any] | None = None,
     **constants: Any,
 ) -> Problem:
     """Return a problem made of plain functions and any constants that are known.
@@ -33,12 +36,14 @@ def from_functions(
     Args:
         value: returns f(x).
         gradient: returns ∇f(x).
-        x0: the start point.
+        x0: the start point. If it is a matrix, the functions get matrices, while methods get a flat vector.
         x_star: a minimiser, if one is known.
-        partial: `partial(x, i)` returns one entry of the gradient. It only saves time.
+        partial: `partial(x, i)` returns entry i of the flat gradient. It only saves time.
         segment: `segment(v, x)` returns an object with `value(β)` and `slope(β)` at v + β(x − v). It only saves time.
         n: the number of terms, if f is a finite sum.
         batch: `batch(x, rows)` returns the mean value and the mean gradient of those terms.
+        value_and_gradient: returns both, for a method that asks for both. It only saves time.
+        extra: constants of your own, as in {"L_inf": 3}, which a method reads as `oracle.constants.L_inf`.
         **constants: as for `Problem`, such as f_star, H0, H1 and L.
 
     Raises:
@@ -52,7 +57,11 @@ def from_functions(
     """
     if (n is None) != (batch is None):
         raise InputError("a finite sum needs both n and batch(x, rows), which returns a value and a gradient")
-    problem = _FunctionProblem(_Functions(value, gradient, None, partial, segment, batch), x0, x_star, **constants)
+    given = _Functions(value, gradient, value_and_gradient, partial, segment, batch)
+    problem = _FunctionProblem(given, x0, x_star, **constants)
+    problem._is_pair_given = value_and_gradient is not None
+    if extra is not None:
+        problem._constants = Constants(problem._constants._declared | validated_own(extra), len(problem.x0))
     return set_traits(problem, rows=checked("n", n, Count | None))
 
 
@@ -61,7 +70,7 @@ def from_torch(function: Callable[[Any], Any], x0: Array, *, x_star: Array = Non
 
     Args:
         function: returns f(x) for a tensor x.
-        x0: the start point.
+        x0: the start point. If it is a matrix, the function gets matrices, while methods get a flat vector.
         x_star: a minimiser, if one is known.
         **constants: as for `Problem`, such as f_star, H0, H1 and L.
 
@@ -104,10 +113,56 @@ class _Functions(NamedTuple):
     batch: Callable[[Array, Array], tuple[Any, Array]] | None = None
 
 
+class _OnMatrices(NamedTuple):
+    """Makes functions of a matrix, or of an array with more axes, into functions of a flat vector."""
+
+    given: Any
+    shape: tuple[int, ...]
+
+    def functions(self) -> _Functions:
+        return _Functions(*(own and getattr(self, name) for name, own in self.given._asdict().items()))
+
+    def value(self, x: Array) -> Any:
+        return self.given.value(x.reshape(self.shape))
+
+    def gradient(self, x: Array) -> Array:
+        return self._flat(self.given.gradient(x.reshape(self.shape)))
+
+    def value_and_gradient(self, x: Array) -> Any:
+        return self._flat_pair(self.given.value_and_gradient(x.reshape(self.shape)))
+
+    def partial(self, x: Array, i: int) -> Any:
+        return self.given.partial(x.reshape(self.shape), i)
+
+    def segment(self, v: Array, x: Array) -> Any:
+        return self.given.segment(v.reshape(self.shape), x.reshape(self.shape))
+
+    def batch(self, x: Array, rows: Array) -> Any:
+        return self._flat_pair(self.given.batch(x.reshape(self.shape), rows))
+
+    def _flat_pair(self, found: Any) -> Any:
+        return (found[0], self._flat(found[1])) if isinstance(found, tuple | list) and len(found) == 2 else found
+
+    def _flat(self, gradient: Array) -> Array:
+        # A transposed gradient has the right number of entries, and would be flattened in the wrong order.
+        if shape_of(gradient) != self.shape:
+            raise ValueError(f"the gradient has shape {shape_of(gradient)}, but x0 has {self.shape}")
+        return (gradient if hasattr(gradient, "detach") else np.asarray(gradient)).reshape(-1)
+
+
 class _FunctionProblem(Problem):
     """Copies every array that passes, since a function may change its argument or return a buffer that it reuses."""
 
+    # Whether the user wrote `value_and_gradient`, which can then disagree with the other two functions.
+    _is_pair_given = False
+
     def __init__(self, given: _Functions, x0: Array, x_star: Array, **constants: Any) -> None:
+        if len(shape := shape_of(x0)) > 1:
+            if x_star is not None and shape_of(x_star) != shape:
+                raise InputError(f"x_star has shape {shape_of(x_star)}, but x0 has {shape}")
+            x0, x_star = (None if point is None else np.asarray(to_numpy(point)).reshape(-1) for point in (x0, x_star))
+            given = _OnMatrices(given, shape).functions()
+            set_traits(self, shapes=(shape,))
         super().__init__(x0, x_star, **constants)
         self._given = given
 
@@ -142,6 +197,9 @@ class _FunctionProblem(Problem):
 
     def _verify_at_start(self, f0: float, g0: Array) -> None:
         name, rows = traits(self).spec, traits(self).rows
+        allowed = 1e-3 * (abs(f0) + norm(g0)) + epsilon(self.x0) ** 0.5
+        if self._is_pair_given and not max(abs(self.value(self.x0) - f0), norm(self.gradient(self.x0) - g0)) <= allowed:
+            raise InputError(f"value_and_gradient of {name} disagrees with its value or its gradient at x0")
         if not rows:
             return
         try:
@@ -149,7 +207,6 @@ class _FunctionProblem(Problem):
             value_error, gradient_error = abs(f - f0), norm(g - g0)
         except Exception as error:
             raise InputError(f"cannot evaluate the batch of all rows of {name}: {one_line(error)}") from error
-        allowed = 1e-3 * (abs(f0) + norm(g0)) + epsilon(self.x0) ** 0.5
         if not (value_error <= allowed and gradient_error <= allowed):
             raise InputError(
                 f"the batch of all rows of {name} is not f: at x0 the values differ by {value_error:.3g} and the "

@@ -1,4 +1,4 @@
-"""Problems that wrap another, so that a spec can add noise to it or change its constants."""
+"""Problems that wrap another, so that a spec can add noise to it, or change its constants or its start."""
 
 import copy
 from typing import Annotated, Any, Literal
@@ -48,6 +48,27 @@ def with_constants(rng: "np.random.Generator", of: str = _DEFAULT, **constants: 
     for name in constants.keys() - NAMES:
         raise InputError(f'with-constants: {name} is not a constant; quote a spec that has several options, of="…"')
     return _inner(rng, of, {}).with_constants(**constants)
+
+
+@problem("with-start")
+@built_from(lambda options: (options.get("of", _DEFAULT), _without(options, "of", "x0", "spread")))
+def with_start(
+    rng: "np.random.Generator",
+    of: str = _DEFAULT,
+    x0: float | str | None = None,
+    spread: NonNegative = 0.0,
+    **more: Any,
+) -> Problem:
+    """The problem `of` from `x0`, a number for all entries or "1 2" for each, plus Gaussian noise of size `spread`."""
+    inner = _inner(rng, of, more)
+    try:
+        start = inner.x0 if x0 is None else np.array(str(x0).replace(",", " ").split(), dtype=float)
+    except ValueError:
+        raise InputError(f'with-start: x0 must be a number, or quoted numbers as in x0="1 2", not {x0!r}') from None
+    if len(start) == 1:
+        start = np.full(len(inner.x0), start[0])
+    # Drawing nothing keeps a problem that ignores its seed recognisable as such.
+    return inner.with_start(start + spread * rng.standard_normal(len(start)) if spread else start)
 
 
 def _without(options: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from hsbench.core._writing import replacing
 
 FILE, FORMAT = "labels.json", 1
 # These say how a file is read, and a title has no room for them.
-_ABOUT_READING = {"data", "scale", "intercept", "label", "drop", "header", "features", "positive", "test"}
+_ABOUT_READING = {"data", "scale", "intercept", "label", "drop", "header", "features", "positive"}
+_ABOUT_READING |= {"test", "validation", "missing", "text"}
 FORMULA = re.compile(r"(?<!\\)\$(.+?)(?<!\\)\$")
 
 

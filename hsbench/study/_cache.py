@@ -14,6 +14,8 @@ from hsbench.study._plan import Trial
 from hsbench.study._store import Record, Request, Store
 from hsbench.usercode._inputs import CurrentInputs, contents
 
+_OTHER_VERSION = "they ran with another version of hsbench, Python or a library"
+
 
 class TrialRequest(NamedTuple):
     """A trial that the command asks for, with what is known about it before it runs."""
@@ -102,6 +104,8 @@ class OutdatedTrials:
         if not stamp.method_code or stamp.method not in self._method_codes:
             return ""
         is_edited = stamp.method_code not in self._method_codes[stamp.method]
+        if is_edited and stamp.environment != self._environment:
+            return _OTHER_VERSION
         edited = f"the code of the method {stamp.method}, or data that it holds, changed" if is_edited else ""
         return self._current.first_change(contents(stamp.method_inputs)) or edited
 
@@ -119,6 +123,6 @@ class OutdatedTrials:
         if is_run_again and self._fresh:
             return "`fresh` was given"
         if stamp.environment != self._environment:
-            return "they ran with another version of hsbench, Python or a library"
+            return _OTHER_VERSION
         otherwise = "code that they could reach, or a library's setting, changed" if is_run_again else ""
         return self._current.first_change(stamp.inputs) or otherwise

@@ -127,8 +127,8 @@ def _at_start(prepared: PreparedProblem) -> Iterator[_Number]:
 def _at_probes(prepared: PreparedProblem) -> Iterator[_Number]:
     problem, x0 = prepared.problem, to_numpy(prepared.problem.x0).astype(float)
     direction = np.random.default_rng(1).uniform(0.5, 1, len(x0)) * np.random.default_rng(2).choice([-1, 1], len(x0))
-    held_out = traits(problem).held_out
-    for prefix, subject in [("", problem), *([("held-out ", held_out)] if held_out else [])]:
+    subjects = {"": problem, "held-out ": traits(problem).held_out, "validation ": traits(problem).validation}
+    for prefix, subject in ((prefix, subject) for prefix, subject in subjects.items() if subject):
         for index, reach in enumerate(_REACHES):
             try:
                 f, g = subject.value_and_gradient(like(x0 + reach * (1 + np.abs(x0)) * direction, problem.x0))

@@ -128,7 +128,7 @@ class Merged:
                 self._untraceable.setdefault(what, set()).add(stamp.command)
             cell = problems.get(result.problem, result.problem), result.method, result.seed
             self._ended.add(hash((result.problem, label, result.method, result.seed)))
-            self.measures |= dict.fromkeys((settings.measure, *settings.record))
+            self.measures |= dict.fromkeys((settings.measure, *result.measures))
             self._budget_units.add(settings.cost)
             outcomes = {cell: hash((result.status, result.iterations, result.calls))} if len(self.sources) > 1 else {}
             found = _MethodVersion(version, contents(stamp.method_inputs), outcomes)

@@ -34,8 +34,7 @@ _STEPS = [
         "CREATE INDEX requests_by_plan ON requests (plan)",
         "CREATE INDEX requests_by_slot ON requests (entrant, seed)",
     ),
-    # Format 3 has the same tables, and further keys in their JSON.
-    (),
+    ("ALTER TABLE trials ADD COLUMN iterates BLOB",),
 ]
 FORMAT = len(_STEPS)
 

@@ -125,6 +125,7 @@ class Store:
             "columns": json.dumps(list(result._columns)),
             "point": None if result.x is None else _as_bytes(result.x),
             "stamp": stamped,
+            "iterates": None if result.iterates is None else _as_bytes(result.iterates),
         }
         with self._db:
             self._db.execute(f"INSERT INTO trials VALUES ({', '.join(f':{name}' for name in row)})", row)
@@ -147,12 +148,13 @@ class Store:
         return [Settings.from_json(json.loads(text)) for (text,) in found]
 
     def record(self, request: Request) -> Record | None:
-        query = "SELECT result, trace, columns, point, settings, provenance, stamp FROM trials WHERE key = ?"
-        for fields, trace, names, point, settings, provenance, stamp in self._db.execute(query, [request.key]):
+        query = "SELECT result, trace, columns, point, settings, provenance, stamp, iterates FROM trials WHERE key = ?"
+        for fields, trace, names, point, settings, provenance, stamp, x in self._db.execute(query, [request.key]):
             names = json.loads(names)
             rows = np.frombuffer(zlib.decompress(trace), "<f8").reshape(-1, len(names) or 1)
             fields = json.loads(fields) | {"problem": request.problem, "method": request.method}
             result = result_from(fields, dict(zip(names, rows.T, strict=False)), point and _as_array(point))
+            result.iterates = x and _as_array(x)
             return Record(
                 result,
                 request.label,

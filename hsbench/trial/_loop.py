@@ -139,12 +139,14 @@ def _recorded_pass(
         calls=Calls(**queries, total=sum(queries.values()), segment=oracle._on_segments),
         seconds=recorder.seconds,
         constants=sorted(oracle.constants._read),
-        checks=recorder.judge.results() if recorder.judge else {},
+        checks=recorder.judge.results() if recorder.judge and settings.checks else {},
         measure=settings.measure,
         passes=[spent[f"passes_{kind}"] for kind in BATCH_QUERIES] if "passes_value" in columns else None,
         x=np.array(to_numpy(recorder.x)),
         _columns=columns,
     )
+    if recorder.step_columns:
+        result.iterates, result.step_fields = recorder.step_columns.iterates(), sorted(recorder.step_columns.fields)
     result.message = _explained(end, recorder, result, at_iterate)
     if prepared.reference:
         result.reference, result.reference_error = prepared.reference.origin, prepared.resolution

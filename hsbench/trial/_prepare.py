@@ -14,7 +14,7 @@ from hsbench.core._registry import Choice, choose
 from hsbench.core._spec import Index, checked
 from hsbench.numerics._hessian import sample
 from hsbench.numerics._minimum import minimum
-from hsbench.trial._settings import Settings
+from hsbench.trial._settings import TUNED_BY, Settings
 from hsbench.usercode._randomness import SeededGlobals, Stream
 
 
@@ -149,6 +149,12 @@ def prepare(
         if settings.perturbation:
             problem.x0 = _perturbed_start(problem, settings.perturbation)
         f0, g0 = evaluate_start(problem)
+        if traits(problem).validation and settings.measure in TUNED_BY:
+            # Tuning needs this measure, so it is recorded without being asked for.
+            measures = {
+                **measures,
+                TUNED_BY[settings.measure]: choose("measure", f"hsbench.{TUNED_BY[settings.measure]}"),
+            }
         reference = declared_reference(problem)
         if not reference:
             watched = as_declared(problem)

@@ -17,9 +17,10 @@ from hsbench.core._oracle import Oracle, read_counters
 from hsbench.core._problem import traits
 from hsbench.core._queries import BATCH_QUERIES, COSTS, COUNTERS, Spent, spent_from
 from hsbench.core._registry import Choice
-from hsbench.core._step import Step
+from hsbench.core._step import BOUND, Step
 from hsbench.trial._prepare import PreparedProblem, bound
 from hsbench.trial._settings import Settings
+from hsbench.trial._step_columns import StepColumns
 
 # This many rows are all kept; after them, one for each 1% of growth, and each first hit of a power of ten.
 FULL_TRACE = 10_000
@@ -52,8 +53,10 @@ class Recorder:
             bound(measure, watched, name in prepared.random_measures) for name, measure in prepared.measures.items()
         )
         self.judge = None
-        if settings.checks and method.checks:
-            self.judge = Judge(method.checks, Transition(watched, settings.checks == "all"))
+        about_steps = [name for name in settings.record if name not in prepared.measures]
+        self.step_columns = StepColumns(about_steps, problem.x0) if about_steps else None
+        if method.checks and (settings.checks or BOUND in about_steps):
+            self.judge = Judge(method.checks, Transition(watched, settings.checks == "all", BOUND in about_steps))
 
         self._meter = Meter(
             settings.budget,
@@ -91,7 +94,9 @@ class Recorder:
         # When the method last got control; infinite while it has none.
         self._resumed = math.inf
         # Until this iteration, an ordinary iterate takes the short way in `report`.
-        is_plain = self._type is np.ndarray and not (self.judge or self._others or self._every or self._has_max_cost)
+        is_plain = self._type is np.ndarray and not (
+            self.judge or settings.record or self._others or self._every or self._has_max_cost
+        )
         self._plain_until = min(FULL_TRACE, self._max_iterations) if is_plain else 0
         self._floor = max(self._goal, self._least_gap if self._name == "gap" else -math.inf)
 
@@ -175,6 +180,9 @@ class Recorder:
             x = self._as_vector(x)
         # A copy, because the method may go on to change its array in place.
         before, self.k, self._spent, self.x = self._spent, k, (k, self.seconds, *counters), copy(x)
+        if self.step_columns:
+            self.step_columns.catch_up(len(self._rows))
+            self.step_columns.see(step, self.x)
         if not is_finite(x):
             raise self._not_finite()
         if self._every:
@@ -187,6 +195,8 @@ class Recorder:
         if self.judge:
             gap = self._level if is_measured and self._name == "gap" else None
             self.judge.see(Step(**vars(step) | {"x": x}) if isinstance(step, Step) else Step(x), gap)
+            if self.step_columns:
+                self.step_columns.see_bound(self.judge.bound)
         if self._level <= self._goal:
             raise self._arrival()
         if k >= self._max_iterations:
@@ -299,7 +309,11 @@ class Recorder:
         if not (self.oracle._skipped_value or self.oracle._skipped_gradient):
             # Without batches, the passes only repeat the calls.
             columns = {name: column for name, column in columns.items() if not name.startswith("passes_")}
-        return columns | dict(zip(self._prepared.measures, rest[len(COUNTERS) :], strict=True))
+        columns |= zip(self._prepared.measures, rest[len(COUNTERS) :], strict=True)
+        if self.step_columns:
+            self.step_columns.catch_up(len(self._rows))
+            columns |= self.step_columns.columns()
+        return columns
 
     def _note(self, step: Step) -> Array:
         state = step.__dict__

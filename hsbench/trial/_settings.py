@@ -11,13 +11,16 @@ import numpy as np
 
 from hsbench.core._backends import BACKENDS, Placement
 from hsbench.core._budget import Budget
-from hsbench.core._errors import unknown
+from hsbench.core._errors import InputError, unknown
 from hsbench.core._queries import ALIASES, COSTS, cost_name
-from hsbench.core._registry import DEFAULT_TARGET, Choice, choose
-from hsbench.core._spec import Count, Index, NonNegative, Share, checked
+from hsbench.core._registry import DEFAULT_TARGET, Choice, choose, entries, is_registered
+from hsbench.core._spec import Count, Index, NonNegative, Share, checked, parse
+from hsbench.core._step import BOUND, FIELD_PREFIX, ITERATES, is_step_column
 
 DEFAULT_MAX_CALLS = 1_000_000
 DEFAULT_COST = "calls"
+# A grid that is ranked on test rows is tuned by the same measure on validation rows.
+TUNED_BY = {"test-error": "validation-error", "test-loss": "validation-loss"}
 
 
 class Setting(NamedTuple):
@@ -70,8 +73,12 @@ class Settings(NamedTuple):
     def of(cls, given: Mapping[str, Any]) -> "Settings":
         """Return checked settings. Other keys of `given` are ignored, and a value of None means the default."""
         stated = {name: _checked(name, given[name]) for name in SETTINGS if given.get(name) is not None}
+        if _is_about_steps(stated.get("measure", "gap")):
+            raise InputError(
+                f"{stated['measure']} can be recorded, but a target cannot be about it; put it in `record`"
+            )
         measure = choose("measure", stated.pop("measure", "gap"))
-        record = dict.fromkeys(choose("measure", spec).canonical for spec in stated.pop("record", ()))
+        record = dict.fromkeys(_recordable(spec) for spec in stated.pop("record", ()))
         cost = cost_name(stated.pop("cost", DEFAULT_COST))
         defaults: dict[str, Any] = {"target": measure.entry.target}
         if "max_cost" in stated:
@@ -111,13 +118,31 @@ class Settings(NamedTuple):
 
     def measures(self) -> dict[str, Choice]:
         """Return the measure that the target is about, and then those that are only recorded."""
-        return {spec: choose("measure", spec) for spec in (self.measure, *self.record)}
+        return {spec: choose("measure", spec) for spec in (self.measure, *self.record) if not _is_about_steps(spec)}
 
 
 SETTINGS: dict[str, Setting] = {
     name: get_args(hint)[1] for name, hint in get_type_hints(Settings, include_extras=True).items() if get_args(hint)
 }
 LIMITS = tuple(name for name, setting in SETTINGS.items() if setting.is_limit)
+
+
+def _is_about_steps(name: str) -> bool:
+    """A measure that a user has registered under such a name keeps it."""
+    return (is_step_column(name) or name == ITERATES) and not is_registered("measure", name)
+
+
+def _recordable(spec: str) -> str:
+    if _is_about_steps(spec):
+        return spec
+    name = parse(spec)[0]
+    if name not in (entry.name for entry in entries("measure")) and not name.startswith("hsbench."):
+        known = ", ".join(entry.name for entry in entries("measure"))
+        raise InputError(
+            f"cannot record {name!r}; choose a measure ({known}), {BOUND}, {ITERATES}, or a field of the method's "
+            f"steps, as in {FIELD_PREFIX}eta"
+        )
+    return choose("measure", spec).canonical
 
 
 def _checked(name: str, value: Any) -> Any:

@@ -1,8 +1,8 @@
 """The inputs of a trial, and whether they are still what they were.
 
-An input is a key with a digest. The key `file:PATH` stands for a file's content, and `module:NAME` for where an import
-finds a package and, if it is installed, for its files. `untraced:WHAT` stands for anything else, and never stays the
-same.
+An input is a key with a digest. The key `file:PATH` stands for a file's content, `link:PATH` for where a link leads,
+and `module:NAME` for where an import finds a package and, if it is installed, for its files. `untraced:WHAT` stands for
+anything else, and never stays the same.
 """
 
 import functools
@@ -72,6 +72,13 @@ def _module_digest(name: str) -> str:
     return hashed(facts)
 
 
+def digest_of(key: str) -> str:
+    """Return the digest that an input has now."""
+    kind, _, name = key.partition(":")
+    digests = {"file": file_digest, "module": _module_digest, "link": lambda path: hashed(os.path.realpath(path))}
+    return digests[kind](name) if kind in digests else UNTRACEABLE
+
+
 def contents(inputs: Mapping[str, str]) -> Inputs:
     """Return the inputs that are the contents of files. Two trials that differ in one of them are two versions."""
     # Stores of format 2 also have the values of environment variables.
@@ -89,9 +96,7 @@ class CurrentInputs(dict[str, str]):
     """The digest of each input, as it was when the command first looked at it."""
 
     def __missing__(self, key: str) -> str:
-        kind, _, name = key.partition(":")
-        digest = {"file": file_digest, "module": _module_digest}.get(kind, lambda name: UNTRACEABLE)(name)
-        return self.setdefault(key, digest)
+        return self.setdefault(key, digest_of(key))
 
     def first_change(self, inputs: Mapping[str, str]) -> str:
         """Return why a trial with these inputs may give another result now, or "" if it cannot."""

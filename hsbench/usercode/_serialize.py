@@ -7,6 +7,7 @@ the modules that it imports in its own body, and the registered names that it pa
 import dis
 import functools
 import hashlib
+import inspect
 import io
 import marshal
 import pickle
@@ -30,6 +31,7 @@ _CACHED_FUNCTION: Any = type(functools.cache(abs))
 _FOR_RELATIVE_IMPORTS = ("__name__", "__package__", "__path__", "__file__")
 # Code that uses one of these names may pass hsbench the name of another problem or method.
 _TAKE_SPECS = {"load_problem", "run", "fit", "audit", "minimize"}
+_IMMUTABLE = (type(None), int, float, str, bytes, frozenset)
 _CODE_FACTS = (
     *("co_code", "co_consts", "co_names", "co_varnames", "co_freevars", "co_cellvars", "co_exceptiontable"),
     *("co_argcount", "co_posonlyargcount", "co_kwonlyargcount"),
@@ -44,6 +46,8 @@ class Loaded(NamedTuple):
     value: Any
     modules: dict[str, types.ModuleType]
     entries: list[Entry]
+    # A base class refers to its subclasses only weakly, so they must be kept here.
+    classes: list[type]
 
 
 class Serializer:
@@ -79,10 +83,11 @@ class Serializer:
 
 def load(data: bytes) -> Loaded:
     unpickler = pickle.Unpickler(io.BytesIO(data))
-    loaded = Loaded(unpickler.load(), {}, [])
-    for modules, more_entries in iter(unpickler.load, None):
+    loaded = Loaded(unpickler.load(), {}, [], [])
+    for modules, more_entries, subclasses in iter(unpickler.load, None):
         loaded.modules.update(modules)
         loaded.entries.extend(more_entries)
+        loaded.classes.extend(subclasses)
     return loaded
 
 
@@ -110,6 +115,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._source, self._screens_variables = source, screens_variables
         self._names: set[str] = set()
         self._imports: set[str] = set()
+        self._classes: list[type] = []
         self._texts: set[str] = set()
         # cloudpickle would give a module and its functions two namespaces, so that neither sees what the other sets.
         self._blanks = {id(vars(module)): _EmptyModule(module) for module in source.modules.values()}
@@ -123,10 +129,15 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         while True:
             imported = {name: modules.pop(name) for name in list(modules) if self._is_imported(name)}
             named = [entry for entry in unsent if entry.name in self._texts and self._names & _TAKE_SPECS]
-            if not (imported or named):
+            # A base class finds its subclasses only if they exist in the worker, although nothing refers to them.
+            bases, self._classes = (self._classes, []) if "__subclasses__" in self._names else ([], self._classes)
+            subclasses: list[type] = []
+            for base in bases:
+                subclasses += type.__subclasses__(base)
+            if not (imported or named or subclasses):
                 return self.dump(None)
             unsent = [entry for entry in unsent if entry[:2] not in {sent[:2] for sent in named}]
-            self.dump((imported, [self._source.stand_in(entry) for entry in named]))
+            self.dump((imported, [self._source.stand_in(entry) for entry in named], subclasses))
 
     def _is_imported(self, module: str) -> bool:
         """Return whether the code imports this module or one inside it, perhaps relatively or from its package."""
@@ -154,7 +165,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(item, _CACHED_FUNCTION) and (
             item.__module__ in {"__main__", *self._source.modules} or "<locals>" in item.__qualname__
         ):
-            return _cached, (item.__wrapped__, item.cache_parameters())
+            # A script may have changed what the cache holds, such as a settings object, so that travels too.
+            held = item() if item.cache_info().currsize == 1 and not inspect.signature(item).parameters else None
+            # Results that cannot be changed are computed again, and so do not make the function look edited.
+            held = [] if isinstance(held, _IMMUTABLE) else [held]
+            return _cached, (item.__wrapped__, item.cache_parameters()), held, None, None, _restore_cached
+        if isinstance(item, type) and item.__module__ in {"__main__", *self._source.modules}:
+            self._classes.append(item)
         return super().reducer_override(item)
 
     def _variables(self, module: types.ModuleType) -> dict[str, Any]:
@@ -229,7 +246,18 @@ def _is_machinery(name: str) -> bool:
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return vars(call)["held"].pop() if vars(call).get("held") else function(*arguments, **keywords)
+
+    cached = functools.lru_cache(**parameters)(call)
+    vars(cached).update(__wrapped__=function, _call=call)
+    return cached
+
+
+def _restore_cached(cached: Any, held: list[Any]) -> None:
+    """Make the first call of a cached function without arguments return what it returned in the driver."""
+    vars(cached._call)["held"] = held
 
 
 def _itself(module: types.ModuleType) -> types.ModuleType:

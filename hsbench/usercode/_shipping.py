@@ -65,11 +65,13 @@ class Parcel(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Which of the user's code a problem, a method or a measure consists of. Both are empty for a built-in one."""
+    """Which of the user's code a problem, a method or a measure consists of. All is empty for a built-in one."""
 
     digest: str = ""
     # The given files that registered it.
     files: tuple[str, ...] = ()
+    # A digest of its options, which unlike their spelling tells 1 from 1.0.
+    options: str = ""
 
 
 class Shipper:
@@ -112,11 +114,10 @@ class Shipper:
 
     def _find_origin(self, choice: Choice) -> Origin:
         entries = _users_entries(choice)
-        objects = {key: value for key, value in choice.changed_options.items() if not can_spell(value)}
-        digests: list[str | None] = [self._digest(*map(id, entries))] if entries else []
-        digests += [self._serializer.digest(objects)] if objects else []
+        has_objects = not all(map(can_spell, choice.options.values()))
+        options = self._serializer.digest(choice.changed_options) if entries or has_objects else ""
         files = tuple(dict.fromkeys(self._file_of[id(entry)] for entry in entries if id(entry) in self._file_of))
-        return Origin(hashed(digests) if digests else "", files)
+        return Origin(self._digest(*map(id, entries)) if entries or has_objects else "", files, options or "")
 
     def _digest_entries(self, entries: list[Entry]) -> str:
         functions = list({id(entry): entry.function for entry in entries}.values())
@@ -191,7 +192,7 @@ class Receiver(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Loads the user's code in a worker. It is also the import hook that serves the shipped helpers."""
 
     def __init__(self, shipment: Shipment) -> None:
-        self._shipment, self.tracer = shipment, Tracer(shipment.package_paths)
+        self._shipment, self.tracer = shipment, Tracer(shipment.packages, shipment.package_paths)
         self._modules, self._variables, self._sys_path = set(sys.modules), dict(os.environ), list(sys.path)
         self._is_setting_up = False
         # It comes after the tracer's hook, which must see every import.
@@ -207,7 +208,7 @@ class Receiver(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         inputs: dict[str, Inputs] = {}
         with self.tracer.recording() as inputs[""]:
             self._set_up(defining_modules)
-            (choices, _), modules, entries = load(data)
+            (choices, _), modules, entries, self._classes = load(data)
             sys.modules.update(modules)
         for file in self._shipment.files:
             apply_library_settings(file.libraries)

@@ -20,7 +20,7 @@ from typing import Any
 from hsbench.core._errors import is_installed
 from hsbench.core._source import PACKAGE
 from hsbench.data._files import cache_folder
-from hsbench.usercode._inputs import UNTRACEABLE, Inputs, content_digest, file_digest
+from hsbench.usercode._inputs import UNTRACEABLE, Inputs, content_digest, digest_of
 
 _OURS = f"{PACKAGE}{os.sep}"
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib/", _OURS)
@@ -58,30 +58,32 @@ class _Caller(Enum):
 class Tracer:
     """Audit hooks cannot be removed, so there is at most one tracer in a worker, and none in any other process."""
 
-    def __init__(self, package_paths: tuple[str, ...]) -> None:
-        """`package_paths` are the prefixes of installed files that count as the user's."""
+    def __init__(self, packages: frozenset[str], package_paths: tuple[str, ...]) -> None:
+        """`packages` count as the user's even if they are installed, and their files begin with `package_paths`."""
+        self._packages = packages
         self._package_paths, self._cache = package_paths, str(cache_folder() / "arrays")
         self._inputs: Inputs | None = None
         self._written: set[str] = set()
         self._busy = threading.local()
-        # Compiled code stays loaded, so what was read while it loaded is an input of every later trial.
+        # Libraries and compiled code stay loaded, so what was read while they loaded is an input of every later trial.
         self.lasting: Inputs = {}
-        self._loaded_compiled_code = False
+        self._has_lasting_inputs = False
         sys.addaudithook(self._hear)
         sys.meta_path.insert(0, self)
         # These raise no audit event. On Windows, the functions of `os.path` do not call `os.stat`.
         for name in ("__getitem__", "__iter__"):
             self._wrap(type(os.environ), name, lambda arguments, frame: self.note_untraceable("the environment"))
-        for name in ("stat", "lstat", "readlink", "access"):
+        for name in ("stat", "lstat", "access"):
             self._wrap(os, name, self._note_stat)
+        self._wrap(os, "readlink", lambda arguments, frame: self._note_input("link", arguments[0]))
         for name in ("exists", "isfile", "isdir"):
-            self._wrap(os.path, name, lambda arguments, frame: self._note_file(arguments[0]))
+            self._wrap(os.path, name, lambda arguments, frame: self._note_input("file", arguments[0]))
 
     @contextmanager
     def recording(self) -> Iterator[Inputs]:
         """Yield the inputs of what runs inside, which are complete once it has ended."""
         self._inputs = inputs = Inputs()
-        self._written, self._loaded_compiled_code = set(), False
+        self._written, self._has_lasting_inputs = set(), False
         try:
             yield inputs
         finally:
@@ -90,7 +92,7 @@ class Tracer:
                 if os.path.abspath(key.removeprefix("file:")) in self._written:  # noqa: PTH100
                     del inputs[key]
                     inputs[f"untraced:{Path(key).name.removeprefix('file:')}, a file that it also writes"] = UNTRACEABLE
-            if self._loaded_compiled_code:
+            if self._has_lasting_inputs:
                 self.lasting |= inputs
 
     def note_source(self, path: str, source: bytes) -> None:
@@ -104,7 +106,8 @@ class Tracer:
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> None:
         """As an import hook, see every import, even one that fails. The driver fills in the digest."""
         is_noted = self._inputs is not None and "." not in name and name not in sys.stdlib_module_names
-        if is_noted and self._caller(sys._getframe(1)) is not _Caller.LIBRARY_SETUP:
+        # The files of the user's own packages are noted as they are read, by their content.
+        if is_noted and name not in self._packages and self._caller(sys._getframe(1)) is not _Caller.LIBRARY_SETUP:
             self._inputs[f"module:{name}"] = ""  # type: ignore[index]
 
     def _wrap(self, owner: Any, name: str, note: Callable[[tuple[Any, ...], FrameType], None]) -> None:
@@ -146,25 +149,28 @@ class Tracer:
             is_harmless = path == ":memory:" or (event in ("os.listdir", "os.scandir") and not is_relevant)
             if caller in (_Caller.USER, _Caller.LIBRARY) and not is_harmless:
                 self.note_untraceable(_UNTRACEABLE_EVENTS[event])
-        elif path and is_relevant and caller is not _Caller.LIBRARY_SETUP:
+        elif path and is_relevant:
             flags = arguments[2] if event == "open" else os.O_WRONLY if event == "os.rename" else os.O_RDONLY
+            if caller is _Caller.LIBRARY_SETUP and flags & (os.O_WRONLY | os.O_RDWR):
+                # A library that keeps a cache of its own does not make the user's code depend on it.
+                return
             if flags & (os.O_WRONLY | os.O_RDWR):
                 self._written.add(os.path.abspath(path))  # noqa: PTH100
             if not flags & os.O_WRONLY:
-                self._note_file(path)
-            self._loaded_compiled_code |= event in ("import", "ctypes.dlopen")
+                self._note_input("file", path)
+            self._has_lasting_inputs |= event in ("import", "ctypes.dlopen") or caller is _Caller.LIBRARY_SETUP
 
     def _note_stat(self, arguments: tuple[Any, ...], frame: FrameType) -> None:
         library_frames = itertools.takewhile(lambda outer: not self._is_users(outer), _frames(frame))
         if any(outer.f_code.co_name in _ASK_FOR_EXISTENCE for outer in library_frames):
-            self._note_file(arguments[0])
+            self._note_input("file", arguments[0])
         else:
-            self.note_untraceable("the time, size or target of a file")
+            self.note_untraceable("the time or size of a file")
 
-    def _note_file(self, given: Any) -> None:
-        path = _as_path(given)
-        if path and self._inputs is not None and f"file:{path}" not in self._inputs:
-            self._inputs[f"file:{path}"] = file_digest(path)
+    def _note_input(self, kind: str, given: Any) -> None:
+        key = f"{kind}:{_as_path(given)}"
+        if _as_path(given) and self._inputs is not None and key not in self._inputs:
+            self._inputs[key] = digest_of(key)
 
     def _is_foreign(self, path: str) -> bool:
         """Return whether a path belongs to the system, a library or a cache."""

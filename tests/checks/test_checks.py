@@ -289,5 +289,5 @@ def test_error_bounds_enclose_the_true_result(a, b, off_a, off_b):
 
 
 def test_rounded_gradients_long_after_convergence_are_no_violation():
-    result = hsbench.run("classification:n=30,d=3,lam=0.1", "graal", target=0, max_calls=2500, dtype="float32")
+    result = hsbench.run("classification:n=30,d=3,lam=0.1", "graal", target=0, max_calls=4000, dtype="float32")
     assert (result.checks["potential-bound"].steps > 1000, result.failed) == (True, False)

@@ -31,9 +31,11 @@ def test_the_full_suite_has_every_problem_that_needs_no_file():
     assert {entry.name for entry in entries("problem")} - in_suite == {
         "covtype",
         "exp-square",
+        "least-squares",
         "noisy",
         "pieces",
         "with-constants",
+        "with-start",
     }
 
 

@@ -12,8 +12,8 @@ from hsbench.report.figures import _figures
 from hsbench.report.figures._chart import Axis
 from hsbench.report.figures._convergence import View
 from hsbench.report.figures._sketch import as_svg, ticks
-from hsbench.report.statistics._cell import Curve, first_hit
-from hsbench.report.statistics._curves import Run, quartile_curves
+from hsbench.report.statistics._cell import first_hit
+from hsbench.report.statistics._curves import Curve, Run, central_curve, thinned_rows
 from hsbench.report.statistics._statistics import median_interval
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
@@ -165,12 +165,12 @@ def test_numbers_keep_three_digits_and_the_half_of_a_median():
 
 def test_a_long_curve_is_thinned_but_keeps_its_start_and_end():
     def kept(count):
-        return Curve.of(trial("a", {2: 0.5}), {"iterations": np.arange(count)}).columns["iterations"].tolist()
+        return thinned_rows(count, [-np.arange(float(count))], buckets=40).tolist()
 
     assert kept(120) == list(range(120))
     assert (kept(5000)[:5], kept(5000)[-1]) == ([0, 1, 2, 3, 4], 4999)
     assert 100 < len(kept(5000)) <= 120
-    assert np.diff(kept(5000)).max() <= 85
+    assert np.diff(kept(5000)).max() <= 125
 
 
 @pytest.mark.parametrize("floor", [None, 1e-99])
@@ -178,23 +178,25 @@ def test_the_band_is_the_quartiles_of_straight_lines_on_either_axis(floor):
     # Each run falls by its own rate: as it is on a linear axis, and in decades on a logarithmic one.
     shown = (lambda y: 10.0**y) if floor else (lambda y: y)
     runs = [Run(np.array([0, 2]), shown(np.array([0, -2 * rate])), False) for rate in SPREAD]
-    found = quartile_curves(runs, has_log_costs=False, floor=floor)
-    assert found.costs == pytest.approx(np.linspace(0, 2, 70))
-    for curve, rate in [(found.low, 8), (found.median, 4), (found.high, 2)]:
+    # One run has a point midway, where the others are interpolated.
+    runs[0] = Run(np.array([0, 1, 2]), shown(-SPREAD[0] * np.arange(3)), False)
+    found = central_curve(runs, has_log_costs=False, floor=floor)
+    assert found.costs.tolist() == [0, 1, 2]
+    for curve, rate in [(found.low, 8), (found.centre, 4), (found.high, 2)]:
         assert curve == pytest.approx(shown(-rate * found.costs), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("missing", "end"), [((), 40), ((1,), 80), ((1, 2), 320)])
 def test_the_median_curve_spans_from_the_least_cost_to_the_median_arrival(missing, end):
     runs = [Run(np.array([0, k, 10 * k]), np.array([1, 0.1, 0.01]), k not in missing) for k in SPREAD]
-    found = quartile_curves(runs, has_log_costs=True, floor=1e-9)
-    assert (found.costs[0], found.costs[found.is_running][-1], found.costs[-1]) == pytest.approx((1, end, 320))
+    found = central_curve(runs, has_log_costs=True, floor=1e-9)
+    assert (found.costs[0], found.costs[-1]) == pytest.approx((1, end))
 
 
 def test_a_single_run_is_drawn_through_its_own_points_and_no_lower_than_the_floor():
     run = Run.of(Curve({"calls": np.array([0, 3, 7, 50]), "gap": np.array([4, 2, 3, 0])}, True), "calls", "gap", True)
-    found = quartile_curves([run], has_log_costs=True, floor=1e-3)
-    assert found.median[np.isin(found.costs, [3, 7, 50])] == pytest.approx([0.5, 0.75, 1e-3])
+    found = central_curve([run], has_log_costs=True, floor=1e-3)
+    assert found.centre[np.isin(found.costs, [3, 7, 50])] == pytest.approx([0.5, 0.75, 1e-3])
 
 
 def test_the_convergence_figure_draws_the_median_inside_the_quartiles():
@@ -202,7 +204,7 @@ def test_the_convergence_figure_draws_the_median_inside_the_quartiles():
     [line] = panel.lines
     assert np.c_[line.x, line.y][[0, -1]] == pytest.approx(np.array([[2, 0.5], [100, 0.004]]))
     assert [column[-1] for column in line.band] == pytest.approx([100, 0.002, 0.008])
-    assert panel.y[1:] == (1e-6, 10, True)
+    assert panel.y[1:4] == (1e-6, 10, True)
 
 
 def test_the_sketch_puts_a_point_where_its_ticks_say():

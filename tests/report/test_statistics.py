@@ -10,7 +10,7 @@ from hsbench.report._labels import NO_LABELS
 from hsbench.report.figures import _figures
 from hsbench.report.figures._convergence import View
 from hsbench.report.page._notes import cautions
-from hsbench.report.statistics._curves import Run, quartile_curves
+from hsbench.report.statistics._curves import Run, central_curve
 from hsbench.report.statistics._statistics import Trials, expected_cost, median_interval, paired, profile, ratio
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
@@ -184,18 +184,18 @@ def test_a_profile_is_against_the_least_cost():
 
 def test_curves_are_the_median_and_quartiles_and_end_where_half_have_arrived():
     runs = [Run(np.array([0, end]), np.array([1, 10.0**-power]), True) for end, power in [(2, 4), (8, 8), (4, 4)]]
-    found = quartile_curves(runs, has_log_costs=False, floor=1e-99)
+    found = central_curve(runs, has_log_costs=False, floor=1e-99)
     at = list(found.costs).index(4)
-    assert np.log10([found.low[at], found.median[at], found.high[at]]) == pytest.approx([-4, -4, -4])
-    assert np.log10([found.low[-1], found.median[-1]]) == pytest.approx([-6, -4])
-    assert found.costs[found.is_running][-1] == 4
+    assert np.log10([found.low[at], found.centre[at], found.high[at]]) == pytest.approx([-4, -4, -4])
+    assert np.log10([found.low[1], found.centre[1], found.high[1]]) == pytest.approx([-3, -2, -2])
+    assert found.costs[-1] == 4
 
 
 def test_a_trial_that_fails_at_once_stays_in_the_median_curve():
     def chart(results):
         return _figures.convergence_chart(summary_of(results), View("calls", "gap"), NO_LABELS)
 
-    [panel], _, _, caption = chart([made("a", 10), lost("a", 1), lost("a", 2, "error")])
+    [panel], _, _, caption, *_ = chart([made("a", 10), lost("a", 1), lost("a", 2, "error")])
     assert (set(panel.lines[0].y), panel.lines[0].x[-1], "over 3 seeds" in caption) == ({1}, pytest.approx(10), True)
     assert "the first 25 seeds of 30" in chart([made("a", 10, seed) for seed in range(30)]).caption
 

@@ -65,6 +65,17 @@ def point_link(step):
     Path("link").symlink_to(write(f"{step}.txt", step))
 
 
+def link_folder(step):
+    Path("cur").unlink(missing_ok=True)
+    Path("cur").symlink_to(write(f"{step}/s", step).parent)
+
+
+def for_library(step):
+    if not Path("site-packages").exists():
+        write("site-packages/lib.py", "STEP = float(open('step.txt').read())")
+    write("step.txt", step)
+
+
 HERE = "import pathlib\nHERE = pathlib.Path(__file__).resolve().parent"
 # How the method gets its step, what stands at the top of its file, and how the step is changed.
 CHANGES = {
@@ -81,6 +92,12 @@ CHANGES = {
         lambda s: s == "0.75" and write("flag", ""),
     ),
     "a file beside its own": ("float((HERE / 's').read_text())", HERE, lambda s: write("s", s)),
+    "a linked folder": ("float((Path('cur').resolve() / 's').read_text())", "from pathlib import Path", link_folder),
+    "a file that a library reads": (
+        "lib.STEP",
+        "import sys\nsys.path.append('site-packages')\nimport lib",
+        for_library,
+    ),
     "a rebuilt library": ("CFUNCTYPE(c_double)(('step', CDLL('./step.so')))()", "from ctypes import *", build_library),
 }
 
@@ -114,8 +131,8 @@ UNTRACEABLE = {
     "expandvars": ("os.path.expandvars('$MY_STEP')", None, "the environment"),
     "program": ("os.popen('echo $MY_STEP').read()", None, "another program"),
     "listing": ("max(os.listdir('steps'))", lambda s: write(f"steps/{s}", ""), "the listing of a folder"),
-    "time": ("os.path.getmtime('stamp') / 100", as_file_time, "the time, size or target of a file"),
-    "size": ("os.lstat('s').st_size / 100", lambda s: write("s", "x" * int(100 * float(s))), "the time, size"),
+    "time": ("os.path.getmtime('stamp') / 100", as_file_time, "the time or size of a file"),
+    "size": ("os.lstat('s').st_size / 100", lambda s: write("s", "x" * int(100 * float(s))), "the time or size"),
     "database": (
         "importlib.import_module('sqlite3').connect('steps.db').execute('PRAGMA user_version').fetchone()[0] / 100",
         in_database,

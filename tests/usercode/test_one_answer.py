@@ -1,5 +1,7 @@
 """A trial gives one answer, however it is started."""
 
+import collections
+import enum
 import os
 import subprocess
 import sys
@@ -193,11 +195,16 @@ def run_script(source, **more):
 
 
 KNOBS = """
-import logging, threading, numpy as np
+import functools, logging, threading, numpy as np
 STEPS = np.array([0.25])
 HANDLER, LOCK = logging.StreamHandler(), threading.Lock()
 class Rule:
     scale = 1
+@functools.cache
+def settings():
+    return {"step": 0.25}
+def newest_step():
+    return 0.25 * [Rule, *Rule.__subclasses__()][-1].scale
 def step():
     return Rule.scale * globals()["STEPS"][0]
 """
@@ -206,6 +213,8 @@ HELPER_STATES = {
     "an array, late": ("lab.knobs.STEPS[0] = 0.75", "import lab.knobs; step = lab.knobs.STEPS[0]"),
     "a class, from its package": ("lab.knobs.Rule.scale = 3", "from lab import knobs; step = knobs.step()"),
     "a function, by text": ("lab.knobs.step = lambda: 0.75", "step = importlib.import_module('lab.knobs').step()"),
+    "a cached object": ("lab.knobs.settings()['step'] = 0.75", "step = lab.knobs.settings()['step']"),
+    "a subclass": ("class Long(lab.knobs.Rule): scale = 3", "step = lab.knobs.newest_step()"),
     "a module, at the top": ("lab.knobs.STEPS = [0.75]", "step = lab.knobs.step()"),
 }
 
@@ -343,3 +352,14 @@ def test_the_users_code_may_start_processes():
 
     [result], _ = compare(pooled, seeds=1)
     assert (result.status, result.dimension) == ("reached", 4)
+
+
+def test_options_of_different_types_are_different_trials_and_all_stay_in_the_report():
+    def typed(oracle, x, size: int | float | object = 8):
+        yield from [x] * len(type(size).__name__)
+
+    Pair, Level = collections.namedtuple("Pair", "a b"), enum.IntEnum("LongLevel", "ONE")
+    for size in (1, 1.0, Level.ONE, Pair(1, 2), {"a": 1}, {"a": 2}):
+        [result], _ = compare("spiky", typed, options={"size": size}, seeds=1)
+        assert result.iterations == len(type(size).__name__)
+    assert len(list(hsbench.load_study("results/compare"))) == 6

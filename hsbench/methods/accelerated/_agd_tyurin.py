@@ -45,7 +45,7 @@ def _accelerated(
         y = (y + alpha * u - gamma * g) / (1 + alpha)
         g = oracle.gradient(y)
         u, Gamma = u - alpha / Gamma * g, Gamma / (1 + alpha)
-        yield Step(y, v=u, A=1 / Gamma, A0=1 / Gamma0, phase=1)
+        yield Step(y, eta=gamma, v=u, A=1 / Gamma, A0=1 / Gamma0, phase=1)
 
 
 def _after_warm_start(oracle: Oracle, x: Array, ell: Callable[[float], float], R: float) -> Iterator[Step]:
@@ -58,6 +58,6 @@ def _after_warm_start(oracle: Oracle, x: Array, ell: Callable[[float], float], R
         gamma = float(sum(w / 2 / ell(G + G * (1 + t) / 2) for t, w in zip(nodes, weights, strict=True)))
         x = x - gamma * g
         f, g = oracle.value_and_gradient(x)
-        yield Step(x, v=x, A=0.0, phase=0)
+        yield Step(x, eta=gamma, v=x, A=0.0, phase=0)
     if f > oracle.constants.f_star:
         yield from _accelerated(oracle, x, f, g, R, lambda bound: 1 / (2 * ell(0)))

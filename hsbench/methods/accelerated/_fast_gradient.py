@@ -45,9 +45,9 @@ def ogm(oracle: Oracle, x: Array, horizon: Count | None = None) -> Iterator[Step
         t_next = (1 + math.sqrt(1 + (8 if k == horizon else 4) * t * t)) / 2
         y = x + (t - 1) / t_next * (x - previous) + t / t_next * (x - y)
         if k == horizon:
-            yield Step(y, A=t_next * t_next / L)
+            yield Step(y, eta=1 / L, A=t_next * t_next / L)
             return
-        yield Step(x, A=2 * t * t / L)
+        yield Step(x, eta=1 / L, A=2 * t * t / L)
         t = t_next
 
 
@@ -85,7 +85,7 @@ def fgm_backtracking(oracle: Oracle, x: Array, restart: bool = False, M0: Positi
 
 
 @method("nesterov-strong", claims="linear-rate")
-def nesterov_strong(oracle: Oracle, x: Array) -> Iterator[Array]:
+def nesterov_strong(oracle: Oracle, x: Array) -> Iterator[Step]:
     """The fast gradient method for strongly convex functions, with the fixed momentum (√L − √μ)/(√L + √μ).
 
     Needs: L, mu.
@@ -98,4 +98,4 @@ def nesterov_strong(oracle: Oracle, x: Array) -> Iterator[Array]:
     while True:
         x, previous = y - oracle.gradient(y) / L, x
         y = x + momentum * (x - previous)
-        yield x
+        yield Step(x, eta=1 / L)

@@ -41,7 +41,7 @@ def graal(oracle: Oracle, x: Array) -> Iterator[Step]:
         alpha = grown / (H + grown)
         x, previous = x - eta * tilde.g, x
         bar = tilde if beta == 1 else Evaluation.at(oracle, beta * tilde.x + (1 - beta) * bar.x)
-        yield Step(bar.x, v=x, A=H, offset=offset)
+        yield Step(bar.x, eta=eta, v=x, A=H, offset=offset)
         tilde_next = Evaluation.at(oracle, alpha * (x + _THETA * (x - previous)) + (1 - alpha) * bar.x)
         lam = min(math.inf if bar is tilde else inverse_curvature(bar, tilde), inverse_curvature(bar, tilde_next))
         eta, eta_before = min(grown, _NU * H_before * lam / eta_before), eta

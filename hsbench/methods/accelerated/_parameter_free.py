@@ -39,18 +39,18 @@ def ac_fgm(oracle: Oracle, x: Array, alpha: Share = 0.1) -> Iterator[Step]:
         if norm(here.g - g) <= M * norm(here.x - x):
             break
         M *= 1.5
-    yield Step(here.x, A=0.0)
+    yield Step(here.x, eta=eta, A=0.0)
     tau_before, tau = 0.0, 1.0
     eta = min((1 - beta) * eta, 1 / (4 * M))
     eta = min(4 * eta / 3, (tau_before + 1) * eta / tau, tau / (4 * M))
     while norm(here.g):
         tau_before, tau = tau, tau + alpha / 2 + 2 * (1 - alpha) * eta * M / tau
-        z = y - eta * here.g
+        z, taken = y - eta * here.g, eta
         y = (1 - beta) * y + beta * z
         here, before = Evaluation.at(oracle, (z + tau * here.x) / (1 + tau)), here
         M = _curvature(before, here)
         eta = min(4 * eta / 3, (tau_before + 1) * eta / tau, _over(tau / 4, M))
-        yield Step(here.x, A=beta * (1 + tau) * eta)
+        yield Step(here.x, eta=taken, A=beta * (1 + tau) * eta)
 
 
 @method("adanag", claims="adanag-energy")
@@ -85,7 +85,7 @@ def adanag(oracle: Oracle, x: Array, first: Positive | None = None) -> Iterator[
     for k in itertools.count():
         z = z - s * alpha(k) * tau(k) * here.g
         s_next, here = advance(k, s, here, z)
-        yield Step(here.x, v=z, A=s_next * A(k), B=s * s * B(k))
+        yield Step(here.x, eta=s, v=z, A=s_next * A(k), B=s * s * B(k))
         s = s_next
 
 
@@ -110,6 +110,6 @@ def universal_fgm(oracle: Oracle, x: Array, epsilon: NonNegative = 0.0) -> Itera
                 break
             M *= 2
         x, v, A, M = x_next, v - a * g, A + a, M / 2
-        yield Step(x, v=v, A=A, offset=A * epsilon / 2)
+        yield Step(x, eta=a, v=v, A=A, offset=A * epsilon / 2)
         if not norm(move):
             return

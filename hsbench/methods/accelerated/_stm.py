@@ -28,4 +28,4 @@ def stm_l0l1(oracle: Oracle, x: Array) -> Iterator[Step]:
         Gamma = max(Gamma, L0 + L1 * norm(g))
         z = z - a / Gamma * g
         y, A = (A * y + a * z) / (A + a), A + a
-        yield Step(y, v=z, A=A / Gamma)
+        yield Step(y, eta=a / Gamma, v=z, A=A / Gamma)

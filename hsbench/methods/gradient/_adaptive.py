@@ -114,7 +114,7 @@ def _gradient(oracle: Oracle, x: Array, batch: int | None) -> Array:
 @method("dog")
 def dog(
     oracle: Oracle, x: Array, first: Positive = 1e-6, average: bool = False, batch: Count | None = None
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """Distance over gradients: the step is the farthest distance so far, over √ΣG². Its authors advise `average`.
 
     Needs: nothing.
@@ -127,13 +127,14 @@ def dog(
     while True:
         g = _gradient(oracle, x, batch)
         r, S, k = max(r, norm(x - x0)), S + dot(g, g), k + 1
-        x = x - r / math.sqrt(S) * g
+        eta = r / math.sqrt(S)
+        x = x - eta * g
         mean = mean + 9 / (k + 8) * (x - mean) if average else x
-        yield mean
+        yield Step(mean, eta=eta)
 
 
 @method("dowg")
-def dowg(oracle: Oracle, x: Array, first: Positive = 1e-4, batch: Count | None = None) -> Iterator[Array]:
+def dowg(oracle: Oracle, x: Array, first: Positive = 1e-4, batch: Count | None = None) -> Iterator[Step]:
     """Distance over weighted gradients: the step is q/√Σq·G², with q the farthest squared distance so far.
 
     Needs: nothing.
@@ -146,5 +147,6 @@ def dowg(oracle: Oracle, x: Array, first: Positive = 1e-4, batch: Count | None =
         g = _gradient(oracle, x, batch)
         q = max(q, dot(x - x0, x - x0))
         S += q * dot(g, g)
-        x = x - q / (math.sqrt(S) + first) * g
-        yield x
+        eta = q / (math.sqrt(S) + first)
+        x = x - eta * g
+        yield Step(x, eta=eta)

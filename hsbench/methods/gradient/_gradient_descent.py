@@ -209,8 +209,9 @@ def gd_silver(oracle: Oracle, x: Array) -> Iterator[Step]:
     L, rho = oracle.constants.L, 1 + math.sqrt(2)
     for k in itertools.count(1):
         v, j = (k & -k).bit_length() - 1, k.bit_length()
-        x = x - (1 + rho ** (v - 1)) / L * oracle.gradient(x)
-        yield Step(x, A=(1 + math.sqrt(4 * rho ** (2 * j) - 3)) / (2 * L) if k == 2**j - 1 else None)
+        eta = (1 + rho ** (v - 1)) / L
+        x = x - eta * oracle.gradient(x)
+        yield Step(x, eta=eta, A=(1 + math.sqrt(4 * rho ** (2 * j) - 3)) / (2 * L) if k == 2**j - 1 else None)
 
 
 def tiny_step(x: Array, g: Array) -> float:

@@ -8,6 +8,7 @@ from hsbench.core._arrays import Array
 from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method
 from hsbench.core._spec import Count, Index, Positive, Share, Within
+from hsbench.core._step import Step
 from hsbench.methods.stochastic._sgd import BATCH, clipping
 
 _Decay: TypeAlias = Annotated[float, Within("of at least 0 and below 1", lambda beta: 0 <= beta < 1)]
@@ -16,7 +17,7 @@ _Decay: TypeAlias = Annotated[float, Within("of at least 0 and below 1", lambda 
 @method("clipped-sstm")
 def clipped_sstm(
     oracle: Oracle, x: Array, a: Positive = 1.0, B: Positive | None = 0.2, batch: Count = BATCH
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """Stochastic similar triangles, with the gradient clipped so that z moves by at most B; B=none does not clip.
 
     Needs: L.
@@ -30,7 +31,7 @@ def clipped_sstm(
         g = oracle.sample(batch).gradient((A * x + alpha * z) / (A + alpha))
         z = z - alpha * (clipping(B / alpha, g) if B else 1.0) * g
         x, A = (A * x + alpha * z) / (A + alpha), A + alpha
-        yield x
+        yield Step(x, eta=alpha)
 
 
 @method("adam")
@@ -42,7 +43,7 @@ def adam(
     beta2: _Decay = 0.999,
     eps: Positive = 1e-8,
     batch: Count = BATCH,
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """Adam, with torch's defaults.
 
     Needs: nothing.
@@ -55,13 +56,13 @@ def adam(
         g = oracle.sample(batch).gradient(x)
         m, v = beta1 * m + (1 - beta1) * g, beta2 * v + (1 - beta2) * g * g
         x = x - step / (1 - beta1**k) * m / ((v / (1 - beta2**k)) ** 0.5 + eps)
-        yield x
+        yield Step(x, eta=step)
 
 
 @method("schedule-free")
 def schedule_free(
     oracle: Oracle, x: Array, step: Positive = 1.0, beta: Share = 0.9, warmup: Index = 0, batch: Count = BATCH
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """Schedule-free SGD: it reports a running average, and takes gradients between that average and the SGD iterate.
 
     Needs: nothing.
@@ -75,4 +76,4 @@ def schedule_free(
         z = z - gamma * oracle.sample(batch).gradient(beta * x + (1 - beta) * z)
         total += gamma * gamma
         x = x + gamma * gamma / total * (z - x)
-        yield x
+        yield Step(x, eta=gamma)

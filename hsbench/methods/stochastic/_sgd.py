@@ -9,21 +9,22 @@ from hsbench.core._arrays import Array, dot, norm
 from hsbench.core._oracle import CountedBatch, Oracle
 from hsbench.core._registry import method
 from hsbench.core._spec import Count, Fraction, Index, NonNegative, Positive
+from hsbench.core._step import Step
 
 BATCH = 100
 
 
 def _steps(
     oracle: Oracle, x: Array, batch: int, rule: Callable[[CountedBatch, Array], tuple[Array, float]]
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """`rule(sample, x)` gives the gradient and the step size."""
     while True:
         g, eta = rule(oracle.sample(batch), x)
         x = x - eta * g
-        yield x
+        yield Step(x, eta=eta)
 
 
-def _by_gradient(oracle: Oracle, x: Array, batch: int, step_size: Callable[[Array], float]) -> Iterator[Array]:
+def _by_gradient(oracle: Oracle, x: Array, batch: int, step_size: Callable[[Array], float]) -> Iterator[Step]:
     def rule(sample: CountedBatch, x: Array) -> tuple[Array, float]:
         g = sample.gradient(x)
         return g, step_size(g)
@@ -55,7 +56,7 @@ def sgd(
     decay: NonNegative = 0.0,
     power: Positive = 0.5,
     delay: Index = 0,
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """Stochastic gradient descent with the step 1/(1/step + decay·(k − delay)^power); `step` is 1/L_b by default.
 
     Needs: L and L_max, unless a step is given.
@@ -70,7 +71,7 @@ def sgd(
 @method("clipped-sgd")
 def clipped_sgd(
     oracle: Oracle, x: Array, step: Positive | None = None, clip: Positive = 0.1, batch: Count = BATCH
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """SGD with its gradient clipped to the norm `clip`; `step` is 1/L by default.
 
     Needs: L, unless a step is given.
@@ -85,7 +86,7 @@ def clipped_sgd(
 @method("normalized-sgd")
 def normalized_sgd(
     oracle: Oracle, x: Array, step: Positive = 0.1, beta: NonNegative = 0.1, batch: Count = BATCH
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """SGD with the step size step/(G + β).
 
     Needs: nothing.
@@ -97,7 +98,7 @@ def normalized_sgd(
 
 
 @method("adagrad-norm")
-def adagrad_norm(oracle: Oracle, x: Array, step: Positive = 1.0, batch: Count = BATCH) -> Iterator[Array]:
+def adagrad_norm(oracle: Oracle, x: Array, step: Positive = 1.0, batch: Count = BATCH) -> Iterator[Step]:
     """SGD with the step size step/√(0.01 + ΣG²).
 
     Needs: nothing.
@@ -118,7 +119,7 @@ def adagrad_norm(oracle: Oracle, x: Array, step: Positive = 1.0, batch: Count = 
 @method("sps-max")
 def sps_max(
     oracle: Oracle, x: Array, cap: Positive | None = None, c: Positive = 0.5, bound: float = 0.0, batch: Count = BATCH
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     """Polyak's step on a batch, (f_B − bound)/(c·G²), with a cap. The default cap is the last step, doubled per epoch.
 
     Needs: nothing.
@@ -142,7 +143,7 @@ def sps_max(
 
 
 @method("sls")
-def sls(oracle: Oracle, x: Array, first: Positive = 1.0, c: Fraction = 0.1, batch: Count = BATCH) -> Iterator[Array]:
+def sls(oracle: Oracle, x: Array, first: Positive = 1.0, c: Fraction = 0.1, batch: Count = BATCH) -> Iterator[Step]:
     """SGD with an Armijo line search on each batch. It starts from the last step size, grown twofold per epoch.
 
     Needs: nothing.

@@ -8,12 +8,13 @@ from hsbench.core._arrays import Array
 from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method
 from hsbench.core._spec import Count, Positive
+from hsbench.core._step import Step
 from hsbench.methods.stochastic._sgd import BATCH, batch_smoothness, share
 
 
 def _steps(
     oracle: Oracle, x: Array, step: float | None, batch: int, moves_anchor: Callable[[int], bool]
-) -> Iterator[Array]:
+) -> Iterator[Step]:
     eta = step or 1 / (2 * batch_smoothness(oracle, batch))
     for k in itertools.count():
         if k == 0 or moves_anchor(k):
@@ -21,11 +22,11 @@ def _steps(
             anchor, full = x, oracle.sample(max(oracle.n, batch)).gradient(x)
         sample = oracle.sample(batch)
         x = x - eta * (sample.gradient(x) - sample.gradient(anchor) + full)
-        yield x
+        yield Step(x, eta=eta)
 
 
 @method("svrg")
-def svrg(oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = BATCH) -> Iterator[Array]:
+def svrg(oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = BATCH) -> Iterator[Step]:
     """SVRG, whose anchor moves after each n/b steps; `step` is 1/(2L_b) by default.
 
     Needs: L and L_max, unless a step is given.
@@ -38,7 +39,7 @@ def svrg(oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = 
 
 
 @method("l-svrg")
-def l_svrg(oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = BATCH) -> Iterator[Array]:
+def l_svrg(oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = BATCH) -> Iterator[Step]:
     """Loopless SVRG, whose anchor moves with probability b/n; `step` is 1/(2L_b) by default.
 
     Needs: L and L_max, unless a step is given.

@@ -14,6 +14,7 @@ from hsbench.core._errors import InputError
 from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method, preloads
 from hsbench.core._spec import Count
+from hsbench.core._step import Step
 
 
 class _StepConvention(NamedTuple):
@@ -148,10 +149,10 @@ def torch_method(name: str, optimizer: Any, **defaults: Any) -> None:
     own = {option.name: option.default for option in _options(optimizer, defaults)}
 
     @preloads("torch._dynamo")  # which an optimizer imports on its first step
-    def steps(oracle: Oracle, x: Array, **options: Any) -> Iterator[Array]:
+    def steps(oracle: Oracle, x: Array, **options: Any) -> Iterator[Step]:
         batch = None if "batch" in accepted else options.pop("batch", size)
         keywords = defaults | {key: _like_default(value, own.get(key)) for key, value in options.items()}
-        shapes = list(oracle._traits.shapes or [tuple(x.shape)])
+        shapes = oracle.shapes
 
         def make(tensors: list[Any]) -> Any:
             return optimizer(tensors, **keywords)
@@ -163,10 +164,14 @@ def torch_method(name: str, optimizer: Any, **defaults: Any) -> None:
         watches_loss = isinstance(scheduler, import_torch().optim.lr_scheduler.ReduceLROnPlateau)
         convention = convention._replace(needs_value=convention.needs_value or watches_loss)
         while True:
+            # An optimizer that finds its own steps may have no learning rate.
+            groups = getattr(driver.optimizer, "param_groups", None)
+            rate = groups[0].get("lr") if groups else None
+            eta = None if rate is None else float(rate)
             x = driver.step(oracle.sample(batch) if batch else oracle, convention)
             if scheduler:
                 scheduler.step(*([driver.loss] if watches_loss else []))
-            yield x
+            yield Step(x, eta=eta)
 
     given = [Parameter(key, Parameter.POSITIONAL_ONLY) for key in ("_oracle", "_x")]
     if "batch" not in accepted:

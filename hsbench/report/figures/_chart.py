@@ -17,6 +17,8 @@ class Axis(NamedTuple):
     low: float
     high: float
     is_log: bool
+    # The names of the positions 0, 1, … on an axis of categories.
+    ticks: Sequence[str] = ()
 
 
 class Line(NamedTuple):
@@ -28,6 +30,8 @@ class Line(NamedTuple):
     band: tuple[Array, Array, Array] | None = None
     # The chosen point of a grid, where that differs between panels.
     note: str = ""
+    # The positions at which the method failed or missed its target.
+    misses: Sequence[float] = ()
 
 
 class Panel(NamedTuple):
@@ -45,6 +49,8 @@ class Chart(NamedTuple):
     entries: Sequence[tuple[str, Look]]
     columns: int
     caption: str = ""
+    # Whether every point is a trial of its own, and so gets a marker.
+    marks_points: bool = False
 
     @property
     def drawn(self) -> list[int]:

@@ -1,4 +1,4 @@
-"""Builds convergence charts, which plot a measure against a cost."""
+"""Builds convergence charts, which plot measures against a cost."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -7,18 +7,19 @@ import numpy as np
 
 from hsbench.core._errors import InputError, counted
 from hsbench.core._queries import ALIASES, COSTS, cost_name
+from hsbench.core._step import BOUND, FIELD_PREFIX, is_step_column
 from hsbench.report._labels import Labels, chosen_options, listed
 from hsbench.report.figures._chart import Axis, Chart, Line, Panel
-from hsbench.report.figures._looks import looks
-from hsbench.report.statistics._cell import MOST_CURVES
-from hsbench.report.statistics._curves import Run, quartile_curves
+from hsbench.report.figures._looks import Look, distinct, looks
+from hsbench.report.statistics._cell import MOST_CURVES, Cell
+from hsbench.report.statistics._curves import PAGE_BUCKETS, Band, Run, central_curve
 from hsbench.report.statistics._summary import Summary
 
 # More bands than this would hide the curves.
 _MOST_BANDS = 12
 # The slowest method may take this many times the cost of the fastest before a linear axis hides the fastest.
 _WIDEST_LINEAR_SPAN = 25
-_FALLING_TO_0 = {"gap": "gap  f − f*", "gradient-norm": "gradient norm", "distance": "distance to x*"}
+_FALLING_TO_0 = {"gap": "gap  f − f*", "gradient-norm": "gradient norm", "distance": "distance to x*", BOUND: "bound"}
 
 
 class View(NamedTuple):
@@ -29,29 +30,53 @@ class View(NamedTuple):
     is_relative: bool = False
     has_log_x: bool | None = None
     has_log_y: bool | None = None
+    band: Band = "quartiles"
+    is_best_so_far: bool = False
+    # Whether the bound of each method's rate is drawn beside its gap.
+    shows_bound: bool = False
+    # Whether each method gets a panel with a line for each problem, and not the other way round.
+    is_by_method: bool = False
+    # A curve is thinned to the extremes of this many stretches.
+    buckets: int = PAGE_BUCKETS
+
+
+def axis_name(measure: str, labels: Labels, is_relative: bool = False) -> str:
+    name = _FALLING_TO_0.get(measure, measure.replace("step.eta", "step size").removeprefix(FIELD_PREFIX))
+    name = name.replace("test-", "test ").replace("validation-", "validation ")
+    return labels.own(measure) or (f"relative {measure}" if is_relative else name)
+
+
+def cost_axis_name(cost: str, labels: Labels) -> str:
+    spellings = [cost, *(name for name in (*COSTS, *ALIASES) if cost_name(name) == cost_name(cost))]
+    own = next(filter(None, map(labels.own, spellings)), None)
+    return own or ("epochs" if cost == "epochs" else COSTS[cost_name(cost)].axis)
+
+
+def needs_log_costs(runs: Mapping[int, Sequence[Run]]) -> bool:
+    lasts = ([run.costs[-1] for run in own if len(run.costs)] for own in runs.values())
+    ends = [np.median(own) for own in lasts if own]
+    positive = [end for end in ends if end > 0]
+    return bool(positive and max(positive) > _WIDEST_LINEAR_SPAN * min(positive))
 
 
 def panel(title: str, runs: Mapping[int, Sequence[Run]], view: View, labels: Labels, target: float = 0.0) -> Panel:
-    """`runs` has those of each method, by its index among the chart's entries."""
+    """Return one panel. `runs` has those of each line, by its index among the chart's entries."""
+    runs = {series: [run for run in own if len(run.costs)] for series, own in runs.items()}
     every = [run for own in runs.values() for run in own]
-    name = _FALLING_TO_0.get(view.measure, view.measure.replace("test-", "test "))
-    name = labels.own(view.measure) or (f"relative {view.measure}" if view.is_relative else name)
-    y = Axis(name, *_range(every, view.has_log_y or (view.has_log_y is None and view.measure in _FALLING_TO_0), view))
+    wants_log = view.has_log_y or (view.has_log_y is None and view.measure in _FALLING_TO_0)
+    y = Axis(axis_name(view.measure, labels, view.is_relative), *_range(every, wants_log, view))
     if view.is_relative and target and view.has_log_y is not False:
-        y = Axis(name, target, 10.0, True)
-    ends = [end for own in runs.values() if own and (end := np.median([run.costs[-1] for run in own])) > 0]
-    is_log = bool(ends and max(ends) > _WIDEST_LINEAR_SPAN * min(ends)) if view.has_log_x is None else view.has_log_x
+        y = Axis(y.label, target, max(10.0, y.high), True)
+    is_log = needs_log_costs(runs) if view.has_log_x is None else view.has_log_x
     lines = []
     for series, own in runs.items():
-        if found := quartile_curves(own, is_log, y.low / 10 if y.is_log else None):
-            band = (found.costs, found.low, found.high) if len(own) > 1 and len(runs) <= _MOST_BANDS else None
-            lines.append(Line(series, found.costs[found.is_running], found.median[found.is_running], band))
-    lines = [_in_sight(line, y) for line in lines if len(line.x)]
+        found = central_curve(own, is_log, y.low / 10 if y.is_log else None, view.band, view.buckets)
+        if found and len(found.costs):
+            has_band = len(own) > 1 and len(runs) <= _MOST_BANDS and view.band != "none"
+            band = (found.costs, found.low, found.high) if has_band else None
+            lines.append(_in_sight(Line(series, found.costs, found.centre, band), y))
     first, last = min((line.x[0] for line in lines), default=1), max((line.x[-1] for line in lines), default=1) or 1
-    spellings = [view.cost, *(name for name in (*COSTS, *ALIASES) if cost_name(name) == cost_name(view.cost))]
-    unit = next(filter(None, map(labels.own, spellings)), None) or (
-        "epochs" if view.cost == "epochs" else COSTS[cost_name(view.cost)].axis
-    )
+    unit = cost_axis_name(view.cost, labels)
     x = Axis(unit, first / 1.2, last * 1.2, True) if is_log else Axis(unit, 0, last * 1.03, False)
     return Panel(title, x, y, lines)
 
@@ -63,59 +88,97 @@ def _in_sight(line: Line, y: Axis) -> Line:
 
 
 def _range(runs: Sequence[Run], wants_log: bool, view: View) -> tuple[float, float, bool]:
-    """The limits of an axis that a diverging run does not stretch, and whether it is logarithmic."""
+    """Return limits that cover every run but those that diverge, and whether the axis is logarithmic."""
     levels = np.concatenate([np.zeros(0), *(run.levels[np.isfinite(run.levels)] for run in runs)])
     if not len(levels):
         return 0.0, 1.0, False
-    start = max((run.levels[0] for run in runs if np.isfinite(run.levels[0])), default=levels.max())
     low, high = levels.min(), levels.max()
-    kept = [run.levels for run in runs if run.levels[-1] <= run.levels[0] < np.inf]
-    peak = min(max([start, *(np.nanmax(own) for own in kept)]) if kept else high, 100 * abs(start) or np.inf)
+    start = max((run.levels[0] for run in runs if np.isfinite(run.levels[0])), default=high)
+    # A field such as the step size may well end above its start.
+    kept = [run.levels for run in runs if run.levels[-1] <= run.levels[0] < np.inf or is_step_column(view.measure)]
+    peak = max([start, *(own[np.isfinite(own)].max(initial=start) for own in kept)]) if kept else high
+    peak = peak if kept else min(peak, 100 * abs(start) or np.inf)
     # A gap at the level of rounding may be a little below 0.
     spans_decades = view.has_log_y is None and -1e-9 * start <= low < peak / 30
     if high > 0 and (wants_log or (start > 0 and spans_decades)):
-        start = start if start > 0 else high
-        return max(levels[levels > 0].min(), 1e-20 * start) / 2, min(high, 5 * max(peak, start)) * 2, True
+        return max(levels[levels > 0].min() / 2, 1e-300), min(high, 5 * (peak if peak > 0 else high)) * 2, True
     if view.has_log_y:
         raise InputError(f"{view.measure} is never positive, so its axis cannot be logarithmic")
-    high = min(high, start + (start - low or abs(start)) / 2)
+    high = max(min(high, start + (start - low or abs(start)) / 2), peak if kept else -np.inf)
     margin = max((high - low or abs(high) or 1.0) / 20, 1e-9 * abs(high))
     return low - margin, high + margin, False
 
 
 def convergence(summary: Summary, view: View, problems: Sequence[str], methods: Sequence[str], labels: Labels) -> Chart:
-    titles, texts = labels.problems(summary.problems), labels.methods(summary.labels)
-    chosen = {row: tuned.cell.method for row, tuned in summary.tuned.items() if row[0] in problems}
-    for label in methods:
-        points = {spec for (_, grid), spec in chosen.items() if grid == label}
-        if len(points) == 1:
-            texts[label] = labels.method(label, points.pop())
-            chosen = {row: spec for row, spec in chosen.items() if row[1] != label}
+    """Return the chart of these methods, each a label of the summary or the spec of one point of a grid."""
+    all_methods = list(dict.fromkeys([*summary.labels, *methods]))
+    titles, texts = labels.problems(summary.problems), labels.methods(all_methods)
+    notes = _name_chosen_points(summary, problems, methods, labels, texts)
+    cells = {(p, m): cell for p in problems for m in methods if (cell := summary.cell(p, m))}
+    # Each panel has its title, and its cells by the index of their line.
+    groups: list[tuple[str, dict[int, tuple[str, str]]]]
+    if view.is_by_method:
+        groups = [(texts[m], {summary.problems.index(p): (p, m) for p in problems if (p, m) in cells}) for m in methods]
+        entries = list(zip(titles.values(), looks(summary.problems), strict=True))
+    else:
+        groups = [(titles[p], {all_methods.index(m): (p, m) for m in methods if (p, m) in cells}) for p in problems]
+        entries = list(zip(texts.values(), looks(all_methods), strict=True))
+    entries = distinct(entries, sorted({series for _, keys in groups for series in keys}))
+    runs = [_runs({series: cells[key] for series, key in keys.items()}, view, len(entries)) for _, keys in groups]
+    if view.has_log_x is None:
+        view = view._replace(has_log_x=any(map(needs_log_costs, runs)))
     panels = []
-    for problem in problems:
-        cells = {label: cell for label, cell in summary.on(problem).items() if label in methods}
-        runs = {
-            summary.labels.index(label): [
-                Run.of(curve, cost_name(view.cost), view.measure, view.is_relative) for curve in cell.curves.values()
-            ]
-            for label, cell in cells.items()
-            if view.measure in cell.measures
-        }
-        settings = next(iter(summary.on(problem).values())).settings
-        drawn = panel(titles[problem], runs, view, labels, settings.target if settings.measure == view.measure else 0)
-        notes = {label: listed(chosen_options(label, spec)) for (on, label), spec in chosen.items() if on == problem}
-        lines = [line._replace(note=notes.get(summary.labels[line.series], "")) for line in drawn.lines]
+    for (title, keys), own in zip(groups, runs, strict=True):
+        settings = [cells[key].settings for key in keys.values()]
+        target = min((s.target if s.measure == view.measure else 0 for s in settings), default=0)
+        drawn = panel(title, own, view, labels, target)
+        lines = [line._replace(note=notes.get(keys.get(line.series, ("", "")), "")) for line in drawn.lines]
         panels.append(drawn._replace(lines=lines))
-    seeds = [max(len(cell.rows) for cell in summary.on(problem).values()) for problem in problems]
-    entries = list(zip(texts.values(), looks(summary.labels), strict=True))
-    return Chart(panels, entries, 2 if len(panels) in (2, 4) else 3, _about_seeds(seeds, len(methods)))
+    if view.shows_bound:
+        entries += [(type(text)(f"{text}: bound"), as_bound(look)) for text, look in entries]
+    seeds = [max((len(cell.rows) for key, cell in cells.items() if key[0] == p), default=1) for p in problems]
+    return Chart(panels, entries, 2 if len(panels) in (2, 4) else 3, _about_seeds(seeds, len(methods), view.band))
 
 
-def _about_seeds(counts: Sequence[int], methods: int) -> str:
+def as_bound(look: Look) -> Look:
+    return look._replace(dashes=(), marker="", width=0.55)
+
+
+def _runs(cells: Mapping[int, Cell], view: View, entries: int) -> dict[int, list[Run]]:
+    """The line of a method's bound comes `entries` places after that of its gap."""
+    measures = {0: view.measure} | ({entries: BOUND} if view.shows_bound else {})
+    return {
+        series + offset: [
+            Run.of(curve, cost_name(view.cost), measure, view.is_relative, view.is_best_so_far)
+            for curve in cell.curves.values()
+            if measure in curve.columns or not is_step_column(measure)
+        ]
+        for offset, measure in measures.items()
+        for series, cell in cells.items()
+        if measure in cell.measures
+    }
+
+
+def _name_chosen_points(
+    summary: Summary, problems: Sequence[str], methods: Sequence[str], labels: Labels, texts: dict[str, str]
+) -> dict[tuple[str, str], str]:
+    """Put a grid's chosen point into its text if it is the same on every problem, and return a note for the others."""
+    notes: dict[tuple[str, str], str] = {}
+    for label in methods:
+        chosen = {p: summary.tuned[p, label].cell.method for p in problems if (p, label) in summary.tuned}
+        if len(set(chosen.values())) == 1:
+            texts[label] = labels.method(label, next(iter(chosen.values())))
+        else:
+            notes |= {(problem, label): listed(chosen_options(label, spec)) for problem, spec in chosen.items()}
+    return notes
+
+
+def _about_seeds(counts: Sequence[int], methods: int, band: Band) -> str:
     least, most = min(min(counts), MOST_CURVES), min(max(counts), MOST_CURVES)
     if most <= 1:
         return "One seed."
     seeds = counted(most, "seed") if least == most else f"{least} to {most} seeds"
     which = f"the first {seeds} of {max(counts):,}" if max(counts) > MOST_CURVES else seeds
-    what = "Median and quartiles" if methods <= _MOST_BANDS else "Median"
+    has_band = methods <= _MOST_BANDS and band != "none"
+    what = "Mean ± standard deviation" if band == "std" else "Median and quartiles" if has_band else "Median"
     return f"{what} over {which}. A trial that has ended or failed keeps its last value."

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -20,28 +21,38 @@ _ROW, _LETTER, _KEY = 0.15, 0.062, 0.52
 _LEGEND: dict[str, Any] = {"handlelength": 3, "columnspacing": 1, "handletextpad": 0.5, "labelspacing": 0.3}
 
 
-def _style(look: Look) -> dict[str, Any]:
+def line_style(look: Look) -> dict[str, Any]:
     size = {"*": 6, "o": 3.8, "s": 3.5, "D": 3.2}.get(look.marker, 4.2)
     dashes = (0, look.dashes) if look.dashes else "-"
-    return {"color": look.colour, "linestyle": dashes, "marker": look.marker, "markersize": size, "markeredgewidth": 0}
+    line = {"color": look.colour, "linestyle": dashes, "alpha": look.opacity, "zorder": 1 + look.width}
+    width = {"linewidth": look.width * mpl.rcParams["lines.linewidth"]}
+    return line | width | {"marker": look.marker, "markersize": size * look.width**0.5, "markeredgewidth": 0}
 
 
 def _draw(axes: Any, chart: Chart, panel: Panel, letters: int) -> None:
     for line in panel.lines:
         text, look = chart.entries[line.series]
         if line.band:
-            axes.fill_between(*line.band, color=look.colour, alpha=0.15, linewidth=0)
+            axes.fill_between(*line.band, color=look.colour, alpha=0.15 * look.opacity, linewidth=0)
         # Along the line, each with a phase of its own, so that markers do not pile up.
-        spacing = (0.03 + 0.15 * (line.series * 0.382 % 1), 0.15) if len(line.x) > 8 else None
+        spacing = (
+            (0.03 + 0.15 * (line.series * 0.382 % 1), 0.15) if len(line.x) > 8 and not chart.marks_points else None
+        )
         # A lone point may stand at an edge, which would cut its marker.
-        axes.plot(line.x, line.y, label=literal(text), markevery=spacing, clip_on=len(line.x) > 1, **_style(look))
+        is_clipped = len(line.x) > 1 and not chart.marks_points
+        axes.plot(line.x, line.y, label=literal(text), markevery=spacing, clip_on=is_clipped, **line_style(look))
+        if len(line.misses):
+            top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            axes.scatter(line.misses, [1] * len(line.misses), s=18, color=look.colour, marker="x", linewidths=1, **top)
     if panel.rule is not None:
         axes.axhline(panel.rule, color="#999999", linewidth=0.8)
     title = panel.title if isinstance(panel.title, Label) else "\n".join(wrapped(panel.title, letters))
     axes.set(title=literal(title), xlabel=literal(panel.x.label), ylabel=literal(panel.y.label))
     for name, given, axis in (("x", panel.x, axes.xaxis), ("y", panel.y, axes.yaxis)):
         axes.set(**{f"{name}scale": "log" if given.is_log else "linear", f"{name}lim": (given.low, given.high)})
-        if not given.is_log:
+        if given.ticks:
+            axis.set_ticks(range(len(given.ticks)), [literal(tick) for tick in given.ticks])
+        elif not given.is_log:
             axis.set_major_locator(MaxNLocator(4 if name == "x" else 5, steps=[1, 2, 2.5, 5, 10]))
         elif given.high > 100 * given.low:
             axis.set_minor_locator(LogLocator(subs=(1,), numticks=99))
@@ -52,7 +63,7 @@ def _draw(axes: Any, chart: Chart, panel: Panel, letters: int) -> None:
 
 
 def _keys(entries: Sequence[tuple[str, Look]]) -> tuple[list[Line2D], list[str]]:
-    return [Line2D([], [], **_style(look)) for _, look in entries], [literal(text) for text, _ in entries]
+    return [Line2D([], [], **line_style(look)) for _, look in entries], [literal(text) for text, _ in entries]
 
 
 def _length(text: str) -> int:

@@ -17,7 +17,7 @@ from hsbench.core._arrays import Array
 from hsbench.report.figures._chart import Picture
 from hsbench.report.figures._looks import nth_look
 from hsbench.report.figures._style import styled, use_plain_powers
-from hsbench.report.statistics._curves import Run, quartile_curves
+from hsbench.report.statistics._curves import Run, central_curve
 
 _PANEL = 3.3, 2.7
 
@@ -50,7 +50,7 @@ class Sheet:
         return panel
 
     def line(self, panel: Any, series: int, x: Array, y: Array, **more: Any) -> None:
-        colour, dashes, _ = nth_look(series)
+        colour, dashes, *_ = nth_look(series)
         self._drawn[series] = more.get("marker", "")
         panel.plot(x, y, color=colour, linestyle=(0, dashes) if dashes else "-", markersize=3.5, **more)
 
@@ -58,8 +58,8 @@ class Sheet:
         panel.fill_between(x, low, high, color=nth_look(series).colour, alpha=0.15, linewidth=0)
 
     def curves(self, panel: Any, series: int, runs: Sequence[Run], floor: float | None) -> None:
-        if found := quartile_curves(runs, panel.get_xscale() == "log", floor):
-            self.line(panel, series, found.costs[found.is_running], found.median[found.is_running])
+        if found := central_curve(runs, panel.get_xscale() == "log", floor):
+            self.line(panel, series, found.costs, found.centre)
             if len(runs) > 1:
                 self.band(panel, series, found.costs, found.low, found.high)
 
@@ -77,7 +77,7 @@ class Sheet:
         if entries:
             handles = [
                 Line2D([], [], color=colour, dashes=dashes or (None, None))
-                for colour, dashes, _ in map(nth_look, entries)
+                for colour, dashes, *_ in map(nth_look, entries)
             ]
             columns = max(1, min(len(entries), int(width / (0.7 + 0.068 * max(map(len, texts))))))
             self._figure.legend(

@@ -47,6 +47,12 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
             f"Trials from different commands used {some(merged.untraceable)}, and hsbench cannot tell whether that "
             "changed between them. To be sure, run all methods and problems again in one command."
         )
+    on_test_rows = [row for row, tuned in summary.tuned.items() if tuned.rows_used == "the test rows"]
+    if on_test_rows:
+        yield (
+            f"The test rows also chose the hyperparameters of {_rows(on_test_rows)}, so those results are too good. "
+            "Give the problem validation rows, as in validation=0.2."
+        )
     if summary.untuned:
         yield f"These grids are unfinished, so they are neither tuned nor ranked: {_rows(summary.untuned)}."
     if summary.left_out:

@@ -10,6 +10,7 @@ from hsbench.report._labels import Labels
 from hsbench.report.page._notes import lead
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
+from hsbench.report.tables._overview import overview
 from hsbench.report.tables._ranking import ranking
 from hsbench.report.tables._table import BadText
 
@@ -28,7 +29,7 @@ class Report(NamedTuple):
 
         summary, labels = self.summary, self.labels
         rankings = {name: ranking(summary, name, self.baseline, labels) for name in COSTS}
-        overviews = {name: _tables.overview(summary, name, labels) for name in COSTS}
+        overviews = {name: overview(summary, name, labels) for name in COSTS}
         tuning = _tables.tuning(summary, self.cost, labels)
         for name, table in {"ranking": rankings[self.cost], "problems": overviews[self.cost], "tuning": tuning}.items():
             with replacing(folder / f"{name}.tex") as file:

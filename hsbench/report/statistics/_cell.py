@@ -4,13 +4,14 @@ import math
 from array import array
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from hsbench.core._arrays import Array
 from hsbench.core._queries import COSTS
 from hsbench.core._result import Result, is_stuck, outcome
+from hsbench.core._step import is_step_column
+from hsbench.report.statistics._curves import PAGE_BUCKETS, Curve, thinned_rows
 from hsbench.report.statistics._statistics import Trials, expected_cost
 from hsbench.trial._settings import Settings
 
@@ -18,7 +19,7 @@ from hsbench.trial._settings import Settings
 COARSE_TARGETS = (1e-2, 1e-4)
 OWN_TARGET = len(COARSE_TARGETS)
 MOST_CURVES = 25
-_POINTS, _DRAWS = 120, 200
+_DRAWS = 200
 # Final measures are a tie if they agree to this fraction of their size, or to this many units in their last place.
 _TIE, _TIE_ULPS = 1e-12, 4
 
@@ -42,22 +43,6 @@ def first_hit(result: Result, target: float) -> int | None:
     return len(levels) - 1 if result.status == "reached" else None
 
 
-class Curve(NamedTuple):
-    """A trace, thinned to what a figure can show. That of a lost trial has no rows."""
-
-    columns: dict[str, Array]
-    reached: bool
-
-    @classmethod
-    def of(cls, result: Result, trace: dict[str, Array]) -> "Curve":
-        count = len(trace["iterations"])
-        rows = np.arange(count)
-        if count > _POINTS:
-            spread = [np.geomspace(1, count, _POINTS // 2), np.linspace(1, count, _POINTS // 2)]
-            rows = np.unique(np.concatenate(spread).round().astype(int)) - 1
-        return cls({name: column[rows] for name, column in trace.items()}, result.status == "reached")
-
-
 @dataclass
 class Tally:
     """One check of one method on one problem, over its trials."""
@@ -71,8 +56,11 @@ class Tally:
 
 
 class Cell:
-    def __init__(self, method: str, settings: Settings) -> None:
-        self.method, self.settings = method, settings
+    def __init__(self, method: str, settings: Settings, buckets: int = PAGE_BUCKETS) -> None:
+        """Curves are thinned to the extremes of `buckets` stretches."""
+        self.method, self.settings, self._buckets = method, settings, buckets
+        # By measure and seed, the last value of each trial that ran.
+        self._finals: dict[str, dict[int, float]] = {}
         self._numbers = array("d")
         self.curves: dict[int, Curve] = {}
         self.measures: dict[str, None] = {}
@@ -103,7 +91,11 @@ class Cell:
             self._numbers.extend(math.inf if row is None else trace[cost][row] for cost in COSTS)
         self._numbers.extend(_charged(result, self.settings))
         if ran:
-            self.curves[result.seed] = Curve.of(result, trace)
+            for name, value in result.measures.items():
+                has_failed = result.status in ("error", "diverged") and not is_step_column(name)
+                self._finals.setdefault(name, {})[result.seed] = math.inf if has_failed else value
+            rows = thinned_rows(len(trace["iterations"]), [trace[name] for name in result.measures], self._buckets)
+            self.curves[result.seed] = Curve({name: trace[name][rows] for name in trace}, result.status == "reached")
             if len(self.curves) > MOST_CURVES:
                 del self.curves[max(self.curves)]
         self._tally(result)
@@ -139,6 +131,12 @@ class Cell:
         return Trials(
             rows["seed"], rows["hits"][:, level, column], spent, rows["final"], rows["tolerance"], rows["outcome"]
         )
+
+    def final_values(self, measure: str) -> Array:
+        """Return a measure's last value in each trial that ran. It is infinite for one that failed or was lost."""
+        seeds = self.rows["seed"][self.rows["ran"] > 0]
+        values = np.array([self._finals.get(measure, {}).get(int(seed), math.inf) for seed in seeds])
+        return values[~np.isnan(values)]
 
     def merit(self, cost: str) -> tuple[float, float, float]:
         """Lower is better: the most trials solved, then the least expected cost, then the lowest final measure."""

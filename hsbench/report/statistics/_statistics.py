@@ -84,15 +84,20 @@ class PairedComparison(NamedTuple):
 
 def paired(problems: Iterable[tuple[Trials, Trials]]) -> PairedComparison:
     """Two methods on the same trials of each problem. Seeds that changed nothing for either count as one."""
-    signs, ratios = [], []
+    signs, by_problem, ratios = [], [], []
     for one, other in problems:
         _, group = np.unique(np.column_stack([one.outcomes, other.outcomes]), axis=0, return_inverse=True)
         # Their seconds differ all the same, so the majority speaks for them.
-        signs += np.sign(np.bincount(group.ravel(), _signs(one, other))).tolist()
+        own = np.sign(np.bincount(group.ravel(), _signs(one, other))).tolist()
+        signs += own
+        by_problem.append(np.sign(sum(own)))
         both = np.isfinite(one.costs) & np.isfinite(other.costs)
         ratios += ratio(one.costs[both], other.costs[both]).tolist()
     wins, losses = signs.count(1), signs.count(-1)
-    p = min(1.0, 2 * _binomial_tail(wins + losses, min(wins, losses))) if wins + losses > 1 else 1.0
+    # Seeds of one problem say nothing about other problems, so with several problems each one counts once.
+    units = by_problem if len(by_problem) > 1 else signs
+    ahead, behind = units.count(1), units.count(-1)
+    p = min(1.0, 2 * _binomial_tail(ahead + behind, min(ahead, behind))) if ahead + behind > 1 else 1.0
     return PairedComparison(wins, signs.count(0), losses, geometric_mean(ratios), p)
 
 

@@ -12,6 +12,7 @@ from hsbench.checks._judge import judge_over_seeds
 from hsbench.core._arrays import Array
 from hsbench.core._backends import Placement
 from hsbench.report.statistics._cell import OWN_TARGET, Cell
+from hsbench.report.statistics._curves import PAGE_BUCKETS
 from hsbench.report.statistics._tuning import GridPoint, TuningResult, tune
 from hsbench.study._store import Record
 
@@ -28,7 +29,8 @@ class _Key(NamedTuple):
 class Summary:
     """`cells[problem, label]` holds the ranked trials; for a grid, those of the point that tuning chose."""
 
-    def __init__(self, records: Iterable[Record], cost: str) -> None:
+    def __init__(self, records: Iterable[Record], cost: str, buckets: int = PAGE_BUCKETS) -> None:
+        self._buckets = buckets
         self.references: dict[str, str] = {}
         self.warnings: dict[str, str] = {}
         self.trials = self.failures = 0
@@ -44,6 +46,8 @@ class Summary:
         self.everything: list[tuple[str, str, Cell]] = []
         self.cells: dict[tuple[str, str], Cell] = {}
         self.tuned: dict[tuple[str, str], TuningResult] = {}
+        # The cell of each point of a grid, or of the method itself, by its spec.
+        self.points: dict[tuple[str, str], dict[str, Cell]] = {}
         self.untuned: list[tuple[str, str]] = []
         self._choose(cost)
         self.problems = list(dict.fromkeys(problem for problem, _ in self.cells))
@@ -65,7 +69,7 @@ class Summary:
         result, settings = record.result, record.settings
         key = _Key(result.problem, settings.limits, record.label, settings.placement, result.method, record.role)
         if key not in self._found:
-            self._found[key] = Cell(result.method, settings)
+            self._found[key] = Cell(result.method, settings, self._buckets)
         self._found[key].add(result)
         if record.grid_is_unfinished:
             self._unfinished.add(key)
@@ -91,6 +95,7 @@ class Summary:
             if key in self._unfinished:
                 self.untuned += [] if row in self.untuned else [row]
             elif key.role == "ranking":
+                self.points.setdefault(row, {})[key.method + place] = cell
                 grids.setdefault(row, []).append(GridPoint(cell, self._found.get(key._replace(role="tuning"))))
         for row, points in grids.items():
             if row in self.untuned:
@@ -101,6 +106,11 @@ class Summary:
 
     def on(self, problem: str) -> dict[str, Cell]:
         return {label: self.cells[problem, label] for label in self.labels if (problem, label) in self.cells}
+
+    def cell(self, problem: str, method: str) -> Cell | None:
+        """Return the cell of a label, or else of a grid's point."""
+        points = (self.points.get((problem, label), {}).get(method) for label in self.labels)
+        return self.cells.get((problem, method)) or next(filter(None, points), None)
 
     def of(self, label: str) -> dict[str, Cell]:
         return {problem: self.cells[problem, label] for problem in self.problems if (problem, label) in self.cells}

@@ -31,6 +31,8 @@ class Standing(NamedTuple):
     points: float
     duels: int
     ran: int
+    # The trials that had a target, and those that reached it.
+    attempted: int
     solved: int
     # Trials that the limit on iterations ended.
     capped: int
@@ -64,6 +66,10 @@ def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
         costs, finals = (
             np.concatenate(column) for column in zip(*((t.costs, t.finals) for t in own.values()), strict=True)
         )
+        has_target = (
+            np.concatenate([[summary.cells[p, label].settings.target > 0] * len(own[p].seeds) for p in own]) > 0
+        )
+        is_miss = np.isinf(costs) & (has_target if any(summary.targets) else True)
         overheads = [ratio(expected[p, label], best[p]) for p in own if expected[p, label] < math.inf]
         rank = 1 + sum(share > shares[label] for share in shares.values()) if label in shares else None
         found.append(
@@ -73,11 +79,12 @@ def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
                 sum(scores[label]),
                 len(scores[label]),
                 ran=len(costs),
+                attempted=int(has_target.sum()),
                 solved=int(np.isfinite(costs).sum()),
                 capped=int(sum(cell.rows["capped"].sum() for cell in summary.of(label).values())),
                 failed=int(np.isinf(finals).sum()),
                 overhead=geometric_mean(overheads),
-                final=float(np.median(finals[np.isinf(costs)])) if np.isinf(costs).any() else math.nan,
+                final=float(np.median(finals[is_miss])) if is_miss.any() else math.nan,
                 versus=paired(common(label, baseline)),
             )
         )
@@ -96,7 +103,7 @@ def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABE
                 "method": s.label,
                 "duels": f"{s.points:g}/{s.duels}",
                 "coverage": f"{s.ran}/{total}",
-                "solved": f"{s.solved}/{s.ran}",
+                "solved": f"{s.solved}/{s.attempted}",
                 "cost/best": number(s.overhead),
                 "missed at": number(s.final),
                 "capped": number(s.capped, digits=9),
@@ -110,7 +117,7 @@ def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABE
         )
     has_target = any(summary.targets)
     is_shown = dict.fromkeys(["solved", "cost/best", "cost/baseline"], has_target) | {
-        "missed at": has_target and any(s.solved < s.ran for s in found),
+        "missed at": has_target and any(s.solved < s.attempted for s in found),
         "capped": any(s.capped for s in found) and any(cell.settings.max_cost for cell in summary.cells.values()),
         "failed": not has_target and any(s.failed for s in found),
         # A median over several problems would mix their scales.
@@ -147,7 +154,8 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
         "capped": "Capped trials hit the iteration limit before they used up their budget.",
         "failed": "Failed trials diverged or ended in an error.",
         "final": f"“Final” is the median {measure} at the end of a trial.",
-        "p": f"The paired columns compare with {baseline}. Where the seed has no effect, they count one trial.",
+        "p": f"The paired columns compare with {baseline}. Where the seed has no effect, they count one trial."
+        + (" The sign test p counts each problem once." if len(summary.problems) > 1 else ""),
     }
     return " ".join(meanings[name] for name in columns if name in meanings)
 

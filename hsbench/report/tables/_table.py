@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hsbench.core._errors import InputError, printable, unknown
+from hsbench.core._errors import InputError, paragraph, printable, unknown
 from hsbench.report._labels import Label
 from hsbench.report.tables._latex import latex, latex_number
 
@@ -100,10 +100,15 @@ class Table:
     # The default columns for LaTeX, and the display name of each spec.
     _brief: Sequence[str] = ()
     _titles: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    # What the numbers are, which is shown wherever the table is.
+    _note: str = ""
 
     @property
     def _numeric(self) -> list[bool]:
-        return [all(_NUMERIC.fullmatch(row[i]) for row in self.rows) for i in range(len(self.columns))]
+        return [
+            all(isinstance(row[i], Number) or _NUMERIC.fullmatch(row[i]) for row in self.rows)
+            for i in range(len(self.columns))
+        ]
 
     def frame(self) -> Any:
         """Return a pandas DataFrame with unrounded numbers, and with specs rather than display labels.
@@ -147,8 +152,9 @@ class Table:
             return rf"\textbf{{\boldmath {latex_number(text)}}}" if text.is_best else latex_number(text)
 
         header, *body = (" & ".join(cell(row[i]) for i in kept) + r" \\" for row in (self.columns, *self.rows))
+        note = rf"\par{{\footnotesize {latex(self._note)}}}" + "\n" if self._note else ""
         begin = rf"\begin{{tabular}}{{@{{}}{''.join('r' if numeric[i] else 'l' for i in kept)}@{{}}}}"
-        return "\n".join([_BEFORE, begin, r"\toprule", header, r"\midrule", *body, r"\bottomrule", _AFTER])
+        return "\n".join([_BEFORE, begin, r"\toprule", header, r"\midrule", *body, r"\bottomrule", _AFTER]) + note
 
     def _repr_html_(self) -> str:
         def cell(tag: str, text: str, is_numeric: bool) -> str:
@@ -187,9 +193,8 @@ class Table:
                 fits = _span([widths[j] for j in (*blocks[-1], i)]) <= _WIDTH
                 blocks = [*blocks[:-1], [*blocks[-1], i]] if fits else [*blocks, [*keys, i]]
         lines.insert(1, ["-" * width for width in widths])
-        return "\n\n".join(
-            "\n".join(_row([(row[i], widths[i], numeric[i]) for i in block]) for row in lines) for block in blocks
-        )
+        texts = ["\n".join(_row([(row[i], widths[i], numeric[i]) for i in block]) for row in lines) for block in blocks]
+        return "\n\n".join([*texts, *([printable(paragraph(self._note))] if self._note else [])])
 
     def _in_terminal(self, cell: str) -> str:
         if isinstance(cell, Number):

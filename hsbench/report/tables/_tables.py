@@ -1,6 +1,5 @@
 """The tables of a study's report."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +23,8 @@ def by_problem(summary: Summary, cost: str) -> Table:
             missed = np.isinf(trials.costs)
             if not len(trials.seeds):
                 figures = ["–"] * (5 if has_target else 3)
+            elif has_target and not cell.settings.target:
+                figures = ["no target", "–", "–", "–", number(np.median(trials.finals))]
             elif has_target:
                 median, low, high = map(number, median_interval(trials.costs))
                 figures = [
@@ -49,48 +50,21 @@ def by_problem(summary: Summary, cost: str) -> Table:
     return Table(["problem", "method", *columns], rows, caption, cost, series)
 
 
-def overview(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
-    """Problems × methods, with whichever are more as the rows."""
-    has_target, cells = any(summary.targets), {}
-    for problem in summary.problems:
-        trials = {label: cell.trials(cost) for label, cell in summary.on(problem).items()}
-        trials = {label: own for label, own in trials.items() if len(own.seeds)}
-        medians = {label: float(np.median(own.costs if has_target else own.finals)) for label, own in trials.items()}
-        best, digits = min(medians.values(), default=math.inf), 3
-        # As in a duel, last measures that differ by rounding alone are a tie.
-        ties = {label: 0.0 if has_target else 2 * float(np.median(own.tolerances)) for label, own in trials.items()}
-        leaders = [label for label, median in medians.items() if median <= best + ties[label] < math.inf]
-        others = [median for label, median in medians.items() if label not in leaders and best < math.inf]
-        while digits < 12 and any(number(median, digits) == number(best, digits) for median in others):
-            digits += 1
-        for label in summary.labels:
-            cells[problem, label] = shown = number(medians.get(label), digits)
-            shown.is_best = label in leaders
-    if len(summary.labels) > len(summary.problems):
-        columns = ["method", *summary.problems]
-        rows = [[label, *(cells[problem, label] for problem in summary.problems)] for label in summary.labels]
-    else:
-        columns = ["problem", *summary.labels]
-        rows = [[problem, *(cells[problem, label] for label in summary.labels)] for problem in summary.problems]
-    measure = " or ".join(summary.measures)
-    what = f"{COSTS[cost].axis} to the target, with ∞ for a miss" if has_target else f"final {measure}"
-    caption = f"The median {what}. The best on each problem is bold or starred; a dash means skipped."
-    return Table(columns, rows, caption, cost, _titles=_titles(summary, labels))
-
-
-def _titles(summary: Summary, labels: Labels) -> dict[str, str]:
+def titles(summary: Summary, labels: Labels) -> dict[str, str]:
     return labels.problems(summary.problems) | labels.methods(summary.labels)
 
 
 def tuning(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
     rows = []
-    for (problem, label), (cell, is_on_the_test, edges) in summary.tuned.items():
-        chosen, tuned_on = listed(chosen_options(label, cell.method)), "the test" if is_on_the_test else "other seeds"
-        rows.append([problem, label, chosen, tuned_on, ", ".join(edges) or "no"])
+    for (problem, label), (cell, is_on_the_test, edges, rows_used) in summary.tuned.items():
+        tuned_on = rows_used or ("the test" if is_on_the_test else "other seeds")
+        rows.append([problem, label, listed(chosen_options(label, cell.method)), tuned_on, ", ".join(edges) or "no"])
     rule = f"the most trials solved, then the fewest expected {COSTS[cost].axis}, then " if any(summary.targets) else ""
     caption = f"Hyperparameters were chosen by {rule}the lowest median final {' or '.join(summary.measures)}."
+    if any(tuned.rows_used for tuned in summary.tuned.values()):
+        caption += " Where a problem has validation rows, they choose in place of the test rows."
     columns = ["problem", "method", "chosen", "tuned on", "at an edge"]
-    return Table(columns, rows, caption, _keys=2, _brief=columns[:3], _titles=_titles(summary, labels))
+    return Table(columns, rows, caption, _keys=2, _brief=columns[:3], _titles=titles(summary, labels))
 
 
 def merged_checks(summary: Summary) -> dict[tuple[str, str], Tally]:

@@ -1,0 +1,94 @@
+"""The table of problems × methods, in which each entry sums up the seeds of one method on one problem."""
+
+import math
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from hsbench.core._arrays import Array
+from hsbench.core._queries import COSTS
+from hsbench.report._labels import NO_LABELS, Labels
+from hsbench.report.statistics._cell import Cell
+from hsbench.report.statistics._summary import Summary
+from hsbench.report.tables._table import Number, Table, number
+from hsbench.report.tables._tables import titles
+
+Centre: TypeAlias = Literal["median", "mean"]
+
+
+def overview(
+    summary: Summary, cost: str, labels: Labels = NO_LABELS, measure: str | None = None, centre: Centre = "median"
+) -> Table:
+    """Return the last value of `measure`; or by default the cost to the target, or else the last measure that ranks."""
+    entries = {
+        (problem, label): entry
+        for problem in summary.problems
+        for label, entry in _entries(summary, problem, cost, measure, centre).items()
+    }
+    # Whichever are more become the rows.
+    if len(summary.labels) > len(summary.problems):
+        columns = ["method", *summary.problems]
+        rows = [[label, *(entries[problem, label] for problem in summary.problems)] for label in summary.labels]
+    else:
+        columns = ["problem", *summary.labels]
+        rows = [[problem, *(entries[problem, label] for label in summary.labels)] for problem in summary.problems]
+    ranked = " or ".join(summary.measures)
+    unit = f"final {measure or ranked}"
+    if any(summary.targets) and not measure:
+        unit = f"{COSTS[cost].axis} to the target" + ("" if all(summary.targets) else f", or without one the {unit}")
+    has_seeds = any(len(cell.rows) > 1 for cell in summary.cells.values())
+    spread = "mean ± standard deviation" if centre == "mean" else "median (least to greatest)"
+    unit = unit[0].upper() + unit[1:] + (f": {spread} over the seeds." if has_seeds else ".")
+    if any(entry.startswith("missed") for entry in entries.values()):
+        unit += f" A miss shows the relative {ranked} that was reached."
+    caption = f"{unit} The best on each problem is bold or starred; a dash means skipped."
+    return Table(columns, rows, caption, cost, _titles=titles(summary, labels), _note=unit)
+
+
+def _values(cell: Cell, cost: str, measure: str | None) -> Array:
+    if measure:
+        return cell.final_values(measure) if measure in cell.measures else np.zeros(0)
+    return cell.trials(cost).costs if cell.settings.target else cell.trials(cost).finals
+
+
+def _entries(summary: Summary, problem: str, cost: str, measure: str | None, centre: Centre) -> dict[str, Number]:
+    cells = summary.on(problem)
+    values = {label: _values(cell, cost, measure) for label, cell in cells.items()}
+    centres = {label: float((np.mean if centre == "mean" else np.median)(v)) for label, v in values.items() if len(v)}
+    best, digits = min(centres.values(), default=math.inf), 3
+
+    def tie(cell: Cell) -> float:
+        """As in a duel, last measures that differ by rounding alone are a tie."""
+        shows_ranked_measure = not cell.settings.target and measure in (None, cell.settings.measure)
+        return 2 * float(np.median(cell.trials(cost).tolerances)) if shows_ranked_measure else 0.0
+
+    leaders = [label for label, value in centres.items() if value <= best + tie(cells[label]) < math.inf]
+    others = [value for label, value in centres.items() if label not in leaders and best < math.inf]
+    while digits < 12 and any(number(value, digits) == number(best, digits) for value in others):
+        digits += 1
+    entries = {label: number(None) for label in summary.labels}
+    for label, value in centres.items():
+        text = _text(value, values[label], centre, digits) or _miss(cells[label], cost, measure)
+        entries[label] = entry = Number(text)
+        entry.value, entry.is_best = value, label in leaders
+    return entries
+
+
+def _text(value: float, values: Array, centre: Centre, digits: int) -> str:
+    """Return the centre with its spread, or "" if it is infinite."""
+    if not math.isfinite(value):
+        return ""
+    if centre == "mean" and len(values) > 1:
+        return f"{number(value, digits)} ± {number(float(np.std(values, ddof=1)), 2)}"
+    low, high = (number(end, digits) if math.isfinite(end) else "miss" for end in (values.min(), values.max()))
+    return number(value, digits) if low == high else f"{number(value, digits)} ({low} to {high})"
+
+
+def _miss(cell: Cell, cost: str, measure: str | None) -> str:
+    trials = cell.trials(cost)
+    missed = np.isinf(trials.costs)
+    reached = np.median(trials.finals[missed]) if missed.any() else math.inf
+    if measure or not cell.settings.target or not math.isfinite(reached):
+        return "diverged" if cell.endings["diverged"] else "failed"
+    count = "" if missed.all() else f" {missed.sum()}/{len(missed)}"
+    return f"missed{count} at {reached:.2g}"

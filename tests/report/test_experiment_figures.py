@@ -1,0 +1,132 @@
+"""The figures and tables of an experiments section show the numbers that the trials have."""
+
+import numpy as np
+import pytest
+from conftest import cli
+
+import hsbench
+from hsbench.report.statistics._curves import thinned_rows
+
+ONE = {"seeds": 1, "jobs": 1}
+
+
+def bowl(start=(1.0,)):
+    return hsbench.Problem.from_functions(lambda x: x @ x, lambda x: 2 * x, start, x_star=np.zeros(len(start)))
+
+
+def descend(oracle, x, step=0.25, noise=0.0):
+    while True:
+        x = x - step * oracle.gradient(x) + noise * oracle.rng.normal(size=x.size)
+        yield x
+
+
+def curves(axes):
+    return [line for line in axes.lines if len(line.get_xdata()) > 1]
+
+
+def test_a_figure_shows_all_of_a_curve():
+    study = hsbench.compare({"bowl": bowl()}, descend, target=0, max_iterations=50, **ONE)
+    assert study.plot().axes[0].get_ylim()[0] <= 0.25**50
+
+
+def test_the_panels_of_a_figure_share_one_kind_of_x_axis():
+    problems, methods = ["chain-cosh", "separable-cosh"], ["adgd", "gd-warmup"]
+    study = hsbench.compare(problems, methods, target=1e-8, max_cost=5000, checks=False, **ONE)
+    assert len({axes.get_xscale() for axes in study.plot().axes if axes.lines}) == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_thinning_keeps_every_spike_that_has_a_stretch_to_itself(seed):
+    rng = np.random.default_rng(seed)
+    levels, spikes = rng.uniform(size=10_000), 20 * np.arange(500) + rng.integers(0, 10, 500)
+    levels[spikes] += 10
+    assert set(spikes) <= set(thinned_rows(len(levels), [levels], 1500))
+
+
+def test_the_mean_its_band_and_the_best_so_far_are_those_of_the_traces():
+    study = hsbench.compare({"bowl": bowl()}, (descend, {"noise": 0.3}), seeds=4, target=0, max_iterations=9, jobs=1)
+    gaps = np.array([result.trace["gap"] for result in study])
+    (axes,) = study.plot(x="iterations", band="std", yscale="linear").axes
+    np.testing.assert_allclose(curves(axes)[0].get_ydata(), gaps.mean(axis=0))
+    upper = gaps.mean(axis=0) + gaps.std(axis=0, ddof=1)
+    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(upper.max())
+    (axes,) = study.plot(x="iterations", best_so_far=True, yscale="linear").axes
+    np.testing.assert_allclose(curves(axes)[0].get_ydata(), np.median(np.minimum.accumulate(gaps, axis=1), axis=0))
+    assert study.by_problem(measure="gap", summary="mean").frame().iloc[0, 1] == pytest.approx(gaps[:, -1].mean())
+
+
+def test_a_sweep_and_a_point_of_the_grid_show_what_each_step_size_gives():
+    steps = [0.1, 0.2, 0.4]
+    study = hsbench.compare({"bowl": bowl()}, [(descend, {"step": steps})], target=0, max_iterations=3, **ONE)
+    exact = (1 - 2 * np.array(steps)) ** 6
+    line = curves(study.sweep(x="step", y="gap").axes[0])[0]
+    np.testing.assert_allclose(line.get_xydata(), np.column_stack([steps, exact]))
+    assert curves(study.plot(methods="descend:step=0.2").axes[0])[0].get_ydata()[-1] == pytest.approx(exact[1])
+    np.testing.assert_allclose(study.frame().groupby("method.step").final_gap.median(), exact)
+    with pytest.raises(hsbench.InputError, match="step"):
+        study.sweep(x="rate")
+
+
+def test_a_heat_map_has_a_cell_for_each_pair_of_options():
+    study = hsbench.compare("chain-cosh:H1=[4,16]", "gd-warmup:scale=[0.25,0.5,1]", target=1e-2, out="study", **ONE)
+    expected = study.frame().query("role == 'ranking'").pivot_table("iterations", "problem.H1", "method.scale")
+    axes = study.sweep(x="scale", y="H1", z="iterations").axes[0]
+    drawn = [*axes.images, *axes.collections][0].get_array()
+    np.testing.assert_array_equal(np.reshape(drawn, (2, 3)), expected)
+    assert cli("plot", "study", "--x", "scale", "--y", "H1", "--z", "iterations").stdout.strip() == "figure.pdf"
+    panels = study.plot(panels="method").axes
+    assert [len(curves(axes)) for axes in panels] == [2]
+
+
+def test_paths_go_through_the_iterates_and_need_two_variables():
+    problem = bowl([1.0, 2.0])
+    result = hsbench.run(problem, descend, record="x", max_iterations=3)
+    path = curves(result.paths(problem).axes[0])[0].get_xydata()
+    np.testing.assert_allclose(path, np.outer(0.5 ** np.arange(4), [1, 2]))
+    with pytest.raises(hsbench.InputError, match="record"):
+        hsbench.run(problem, descend).paths(problem)
+    with pytest.raises(hsbench.InputError, match="two variables"):
+        hsbench.run("chain-cosh:d=3", "adgd", record="x").paths()
+
+
+def test_the_highlighted_method_is_bolder_and_similar_names_look_different():
+    study = hsbench.compare("chain-cosh:d=5", ["lbfgs", "certified-lbfgs"], **ONE)
+    one, other = curves(study.plot(highlight="lbfgs").axes[0])
+    assert one.get_linewidth() > other.get_linewidth()
+    assert one.get_color() != other.get_color()
+    assert one.get_marker() != other.get_marker()
+
+
+def test_a_table_says_how_far_a_miss_got():
+    study = hsbench.compare({"bowl": bowl()}, descend, max_iterations=2, **ONE)
+    assert "missed at 0.062" in str(study.by_problem())
+
+
+def test_a_problem_without_a_target_is_not_shown_as_missed():
+    hsbench.compare("chain-cosh:d=5", ["gd", "adgd"], **ONE)
+    hsbench.compare("classification", ["gd", "adgd"], measure="value", max_cost=20, **ONE)
+    study = hsbench.load_study("results/compare")
+    assert "∞" not in str(study.by_problem())
+    assert "1/2" not in list(study.ranking().frame()["solved"])
+
+
+def guess(oracle, x, k=0):
+    yield np.random.default_rng(k).normal(size=x.size)
+
+
+@pytest.mark.parametrize(("options", "chooser"), [({}, "test-error"), ({"validation": 0.3}, "validation-error")])
+def test_validation_rows_choose_the_point_and_their_absence_is_pointed_out(options, chooser, capsys):
+    rng = np.random.default_rng(0)
+    coins = rng.normal(size=(400, 10)), rng.choice([-1, 1], 400)
+    problem = hsbench.load_problem("classification", data=coins, test=0.3, **options)
+    grid = [(guess, {"k": list(range(8))})]
+    study = hsbench.compare({"coins": problem}, grid, measure="test-error", max_iterations=1, **ONE)
+    errors = study.frame().groupby("method.k")[f"final_{chooser}"].median()
+    assert f"k={errors.idxmin()}" in str(study.tuning())
+    assert ("validation=" in capsys.readouterr().err) == (not options)
+
+
+def test_the_sign_test_counts_problems_where_there_are_several():
+    study = hsbench.compare(["chain-cosh:d=5", "chain-cosh:d=6"], ["gd", "lbfgs"], seeds=6, checks=False, jobs=1)
+    ranking = study.ranking(baseline="gd").frame().set_index("method")
+    assert ranking.loc["lbfgs", "p"] == 0.5
