@@ -12,8 +12,9 @@ from hsbench.core._step import FIELD_PREFIX
 from hsbench.report._labels import refuse_unknown, stored_labels
 from hsbench.study._arguments import KEYS, planned_trials, resolved
 from hsbench.study._execute import Progress, execute
-from hsbench.study._merge import Source
+from hsbench.study._merge import Merged, Source
 from hsbench.study._recorded import read_recorded
+from hsbench.study._rerun import write_rerun
 from hsbench.study._worker import is_worker
 from hsbench.usercode._files import StopLoading
 
@@ -129,6 +130,7 @@ def compare(
     )
     if texts.given:
         texts.write(Path(out))
+    write_rerun(Path(out), given, trials, Merged([Source(Path(out), requests)]).records())
     sources = [Source(Path(out), requests), *([Source(Path(against))] if against else [])]
     study = Study(sources, given["ranked_by"], given.get("baseline"))
     if any(name.startswith(FIELD_PREFIX) for name in trials[0].settings.record):

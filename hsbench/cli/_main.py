@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from hsbench.cli import _data, _listing, _plot, _probes, _single, _studies, _tracking
+from hsbench.cli import _data, _diff, _listing, _plot, _probes, _single, _studies, _tracking
 from hsbench.cli._output import note, with_flags
 from hsbench.core._errors import InputError, wording
 
@@ -24,6 +24,7 @@ from hsbench.core._errors import InputError, wording
         _studies.report,
         _plot.plot,
         _studies.cite,
+        _diff.diff,
         _studies.reproduce,
         _tracking.init,
         _tracking.baseline,

@@ -1,0 +1,46 @@
+"""The command diff, which compares the numbers of two runs of a study."""
+
+import math
+
+import click
+
+import hsbench
+from hsbench.core._errors import counted
+from hsbench.core._result import Result
+
+# Final measures that agree to this share of their start count as the same, since machines round differently.
+_SAME = 1e-9
+
+
+@click.command()
+@click.argument("original", metavar="DIR")
+@click.argument("repeated", metavar="AGAIN")
+def diff(original: str, repeated: str) -> int:
+    """Compare the status, counts and final measure of each trial in two studies. Exit 1 if any differs or is absent."""
+    first, second = ({(r.problem, r.method, r.seed): r for r in hsbench.load_study(f)} for f in (original, repeated))
+    keys, differing = list(first | second), 0
+    for key in keys:
+        if key in first and key in second:
+            text = ", ".join(_differences(first[key], second[key]))
+        else:
+            text = f"only in {original if key in first else repeated}"
+        if text:
+            differing += 1
+            print(f"{key[1]} on {key[0]}, seed {key[2]}: {text}")
+    print(f"{len(keys) - differing:,} of {counted(len(keys), 'trial')} agree.")
+    return int(differing > 0)
+
+
+def _differences(one: Result, other: Result) -> list[str]:
+    pairs = {
+        "status": (one.status, other.status),
+        "measure": (one.measure, other.measure),
+        "iterations": (one.iterations, other.iterations),
+        "queries": (one.calls.total, other.calls.total),
+    }
+    found = [f"{name} {old} → {new}" for name, (old, new) in pairs.items() if old != new]
+    if one.measure in one.measures and one.measure in other.measures:
+        old, new, start = one.measures[one.measure], other.measures[one.measure], one.trace[one.measure][0]
+        if not (math.isclose(old, new, abs_tol=_SAME * abs(start)) or (math.isnan(old) and math.isnan(new))):
+            found.append(f"{one.measure} {old:.10g} → {new:.10g}")
+    return found
