@@ -10,9 +10,10 @@ from hsbench.api._result_plot import Scale
 from hsbench.core._errors import InputError, remark, some, unknown
 from hsbench.core._problem import Problem
 from hsbench.core._queries import cost_name
+from hsbench.core._registry import is_registered
 from hsbench.core._result import Result
 from hsbench.core._spec import Positive, checked
-from hsbench.core._step import BOUND, is_step_column
+from hsbench.core._step import BOUND, ITERATES, is_step_column
 from hsbench.report._labels import Labels, split
 from hsbench.report.figures._chart import Chart
 from hsbench.report.figures._convergence import View, convergence
@@ -51,8 +52,14 @@ def checked_view(x: str, relative: bool, xscale: Scale, yscale: Scale, band: Ban
 
 
 def require_recorded(measure: str, recorded: Sequence[str]) -> None:
-    if measure not in recorded:
-        raise InputError(f"{measure} was not recorded, only {', '.join(recorded)}; add it to `record` and run again")
+    if measure in recorded:
+        return
+    known = ", ".join(recorded)
+    if measure == ITERATES:
+        raise InputError(f"the iterates are drawn as `paths`, and not as a curve; choose from {known}")
+    if is_step_column(measure) or is_registered("measure", measure.partition(":")[0]):
+        raise InputError(f"{measure} was not recorded, only {known}; add it to `record` and run again")
+    raise InputError(f"{measure} is neither a measure nor a field of a step, such as step.eta; choose from {known}")
 
 
 def selected(kind: str, wanted: Any, known: Sequence[str], points: Iterable[str] = ()) -> list[str]:
@@ -125,7 +132,8 @@ def _problems_with(
         lacking = some([method for method in methods if method not in having])
         missing = "no rate that bounds the gap is claimed" if measure == BOUND else f"no {measure} is reported"
         if not having:
-            raise InputError(f"there is nothing to draw, since {missing} by {lacking}")
+            remedy = "; claim a check that yields the gap and its bound" if measure == BOUND else ""
+            raise InputError(f"there is nothing to draw, since {missing} by {lacking}{remedy}")
         if lacking:
             remark(f"{missing} by {lacking}", id(summary))
     if view.is_relative and measure != BOUND and is_step_column(measure):
@@ -173,9 +181,17 @@ def figure_of(chart: Chart, ax: Any, size: Any) -> "Figure":
 
 
 def paths_figure(
-    results: Mapping[str, Result], problem: Problem | None, labels: Labels, ax: Any, size: Any
+    results: Mapping[str, Result],
+    problem: Problem | None,
+    labels: Labels,
+    ax: Any,
+    size: Any,
+    methods: Sequence[str] = (),
 ) -> "Figure":
-    """Draw the iterates of trials on one problem and seed over its contours. `results` are by their legend's text."""
+    """Draw the iterates of trials on one problem and seed over its contours. `results` are by their legend's text.
+
+    `methods` are all those of the study, which keep the looks of its other figures.
+    """
     from hsbench.report.figures._maps import draw_paths
 
     first = next(iter(results.values()))
@@ -187,10 +203,10 @@ def paths_figure(
         problem = problem or load_problem(first.problem, first.seed)
     except InputError as error:
         raise InputError(
-            f"the contours need the problem itself, so register it or pass it as objective: {error}"
+            f"the contours need the problem, so pass it as objective, or in a shell its file with --load: {error}"
         ) from None
     if problem.x0.shape != (2,) or not np.allclose(problem.x0, first.iterates[0]):
         raise InputError(f"{first.problem} no longer starts where its trials did; run them again")
-    styles = looks([result.method for result in results.values()])
+    styles = looks([result.method for result in results.values()], methods)
     paths = [(text, look, result.iterates) for (text, result), look in zip(results.items(), styles, strict=True)]
     return draw_paths(problem, labels.problems([first.problem])[first.problem], paths, *canvas(ax, size, 1))

@@ -201,4 +201,4 @@ class StudyFigures:
         results = {names[result.method]: result for result in trials}
         if not results:
             raise InputError(f"no trial on {spec} with the seed {seed} made a step")
-        return paths_figure(results, objective, texts, ax, size)
+        return paths_figure(results, objective, texts, ax, size, summary.labels)

@@ -13,8 +13,8 @@ from hsbench.trial._settings import SETTINGS
 
 _KEYWORDS = {
     *SETTINGS,
-    *("against", "band", "best_so_far", "fresh", "highlight", "labels", "math", "out", "panels", "relative"),
-    *("scheduler", "size", "timeout", "xscale", "yscale"),
+    *("against", "band", "best_so_far", "fresh", "highlight", "labels", "math", "out", "panels", "paths"),
+    *("relative", "scheduler", "size", "timeout", "xscale", "yscale"),
 }
 _OTHER_FLAGS = {"--checks all": "--all-checks", "--labels": "--label"}
 

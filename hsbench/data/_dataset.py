@@ -120,7 +120,8 @@ class Dataset(NamedTuple):
         if len(keys) == 1:
             raise InputError(f"{found} only; classification needs two classes, one of which is positive")
         if positive is None and len(keys) > 2:
-            raise InputError(f"{found}; pick the positive class, as in positive={_listed(keys[-1:])}")
+            advice = f"pick the positive class, as in positive={_listed(keys[-1:])}"
+            raise InputError(f"{found}; use loss=softmax, or {advice}")
         chosen = keys[-1] if positive is None else self.labels.key(positive)
         if chosen is None or chosen not in keys:
             raise InputError(f"{found}, so positive={positive} matches no row")

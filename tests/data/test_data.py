@@ -54,7 +54,7 @@ def test_libsvm_as_people_write_it(text, rows, signs):
         ("1 1:1 / 2:1", "line 2: .* not with a label"),
         ("1 1:1 / nan 2:1", "line 2: the label is missing"),
         ("1 1:1 / 1 2:1", "the label 1 only"),
-        ("1 1:1 / 2 2:1 / 3 1:2", "labels 1, 2, 3; pick the positive class"),
+        ("1 1:1 / 2 2:1 / 3 1:2", "labels 1, 2, 3; use loss=softmax, or pick the positive class"),
         ("", "holds no data"),
         (b"PK\x03\x04", "save it as CSV"),
         (b"\x89PNG\x01\x00v\x00", "not a text file"),

@@ -130,3 +130,34 @@ def test_the_sign_test_counts_problems_where_there_are_several():
     study = hsbench.compare(["chain-cosh:d=5", "chain-cosh:d=6"], ["gd", "lbfgs"], seeds=6, checks=False, jobs=1)
     ranking = study.ranking(baseline="gd").frame().set_index("method")
     assert ranking.loc["lbfgs", "p"] == 0.5
+
+
+def test_a_method_looks_in_a_sweep_as_in_the_other_figures():
+    methods = ["adgd", "gd-warmup:scale=[0.5,1]", "lbfgs", "sgd:step=[0.01,0.1]"]
+    study = hsbench.compare("chain-cosh:d=3", methods, target=0, max_cost=20, **ONE)
+    usual = [(line.get_color(), line.get_marker()) for line in curves(study.plot().axes[0])]
+    swept = [curves(study.sweep(x=option).axes[0])[0] for option in ("scale", "step")]
+    assert [(line.get_color(), line.get_marker()) for line in swept] == [usual[1], usual[3]]
+
+
+def test_a_run_that_diverges_is_not_shown_as_cheap():
+    study = hsbench.compare({"bowl": bowl()}, [(descend, {"step": [0.1, 1e100]})], target=0, max_cost=20, **ONE)
+    np.testing.assert_array_equal(curves(study.sweep(x="step", y="calls").axes[0])[0].get_ydata(), [20, np.nan])
+
+
+def test_the_heat_maps_of_one_problem_share_their_colours():
+    methods = ["sgd:step=[0.01,0.1]", "adam:step=[0.01,0.1]"]
+    study = hsbench.compare("chain-cosh:d=3,H1=[4,16]", methods, target=0, max_cost=5, **ONE)
+    one, other = (axes.images[0] for axes in study.sweep(x="step", y="H1", z="gap").axes if axes.images)
+    assert one.get_array().min() != other.get_array().min()
+    assert one.get_clim() == other.get_clim()
+
+
+@pytest.mark.parametrize(("y", "advice"), [("x", "paths"), ("eta", "such as step.eta"), ("value", "add it to")])
+def test_what_cannot_be_drawn_gets_advice_that_fits(y, advice):
+    with pytest.raises(hsbench.InputError, match=advice):
+        hsbench.run(bowl(), descend, record="x").plot(y=y)
+
+
+def test_the_axis_says_that_it_shows_the_best_so_far():
+    assert hsbench.run(bowl(), descend).plot(best_so_far=True).axes[0].get_ylabel() == "best gap so far"

@@ -22,7 +22,7 @@ def restore(version, then=""):
     return Path("old/study.sqlite")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_store_opens_whole_and_unchanged_and_takes_more_trials(version):
     before = restore(version).read_bytes()
     [result] = hsbench.load_study("old")
@@ -30,6 +30,7 @@ def test_a_store_opens_whole_and_unchanged_and_takes_more_trials(version):
     assert list(result.trace["calls"]) == [0, 2, 5, 8]
     assert result.gaps[-1] / result.gaps[0] == result.relative_gap == pytest.approx(0.214598895946)
     assert (result.x is None, Path("old/study.sqlite").read_bytes()) == (version == 1, before)
+    assert version < 3 or result.iterates[-1].tolist() == result.x.tolist()
     compare("chain-cosh:d=2", "gd", seeds=1, max_iterations=3, out="old")
     summary = hsbench.load_study("old")._report().summary
     assert (summary.problems, summary.labels) == (["chain-cosh:d=2"], ["restarted-agd", "gd"])

@@ -64,7 +64,10 @@ def panel(title: str, runs: Mapping[int, Sequence[Run]], view: View, labels: Lab
     runs = {series: [run for run in own if len(run.costs)] for series, own in runs.items()}
     every = [run for own in runs.values() for run in own]
     wants_log = view.has_log_y or (view.has_log_y is None and view.measure in _FALLING_TO_0)
-    y = Axis(axis_name(view.measure, labels, view.is_relative), *_range(every, wants_log, view))
+    name = axis_name(view.measure, labels, view.is_relative)
+    if view.is_best_so_far and not is_step_column(view.measure) and not labels.own(view.measure):
+        name = f"best {name.removesuffix('  f − f*')} so far"
+    y = Axis(name, *_range(every, wants_log, view))
     if view.is_relative and target and view.has_log_y is not False:
         y = Axis(y.label, target, max(10.0, y.high), True)
     is_log = needs_log_costs(runs) if view.has_log_x is None else view.has_log_x
@@ -122,7 +125,7 @@ def convergence(summary: Summary, view: View, problems: Sequence[str], methods: 
         entries = list(zip(titles.values(), looks(summary.problems), strict=True))
     else:
         groups = [(titles[p], {all_methods.index(m): (p, m) for m in methods if (p, m) in cells}) for p in problems]
-        entries = list(zip(texts.values(), looks(all_methods), strict=True))
+        entries = list(zip(texts.values(), looks(all_methods, summary.labels), strict=True))
     entries = distinct(entries, sorted({series for _, keys in groups for series in keys}))
     runs = [_runs({series: cells[key] for series, key in keys.items()}, view, len(entries)) for _, keys in groups]
     if view.has_log_x is None:

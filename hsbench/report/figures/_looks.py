@@ -38,10 +38,13 @@ def nth_look(series: int) -> Look:
     return Look(_COLOURS[series % len(_COLOURS)], _DASHES[series // len(_COLOURS) % len(_DASHES)], "o")
 
 
-def looks(labels: Sequence[str]) -> list[Look]:
-    """Each look follows from the method's name, and so is the same in every study where no other method has it."""
+def looks(labels: Sequence[str], first: Sequence[str] = ()) -> list[Look]:
+    """Each look follows from the method's name, and so is the same in every study where no other method has it.
+
+    The study's own methods are given as `first`. They choose before any other line, and so look alike in all figures.
+    """
     taken: dict[str, Look] = {}
-    for label in sorted(labels):
+    for label in dict.fromkeys([*sorted(first), *sorted(labels)]):
         code, earlier = zlib.crc32(label.partition(":")[0].encode(errors="replace")), list(taken.values())
         colours = _rarest_first(_COLOURS, code, [look.colour for look in earlier])
         # Two blues or two oranges are told apart only side by side, so unlike colours are used up first.

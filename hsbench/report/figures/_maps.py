@@ -34,16 +34,18 @@ def draw_heat_maps(
     """`names` label x, y and the colours. A cross marks a miss, and a ring the best cell."""
     with styled():
         all_axes = _axes(len(maps), given, size, 2.6)
-        for axes, (title, x, y, values) in zip(all_axes, maps, strict=True):
-            finite = values[np.isfinite(values)]
+        for axes, (problem, title, x, y, values) in zip(all_axes, maps, strict=True):
+            # The maps of one problem share their colours, so that methods can be compared.
+            finite = np.concatenate([own.values[np.isfinite(own.values)] for own in maps if own.problem == problem])
             positive = finite[finite > 0]
             is_log = len(positive) and finite.min() >= -1e-9 * finite.max() and finite.max() > 30 * positive.min()
-            scale = LogNorm(positive.min(), positive.max()) if is_log else Normalize()
+            limits = (finite.min(), finite.max()) if len(finite) else (0, 1)
+            scale = LogNorm(positive.min(), positive.max()) if is_log else Normalize(*limits)
             shown = np.ma.masked_invalid(np.maximum(values, positive.min()) if is_log else values)
             image = axes.imshow(shown, origin="lower", aspect="auto", norm=scale, cmap="viridis_r")
             axes.plot(*np.nonzero(np.isinf(values))[::-1], "x", color="#555555", markersize=5)
-            if len(finite):
-                best = np.nonzero(values == finite.min())[::-1]
+            if np.isfinite(values).any():
+                best = np.nonzero(values == np.nanmin(values))[::-1]
                 axes.plot(*best, "o", color="#222222", markerfacecolor="none", markersize=7)
             axes.set_xticks(range(len(x)), [literal(spelled(value)) for value in x], rotation=45 if len(x) > 6 else 0)
             axes.set_yticks(range(len(y)), [literal(spelled(value)) for value in y])

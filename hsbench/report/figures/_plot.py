@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
+from hsbench.core._arrays import Array
 from hsbench.report._labels import FORMULA, Label
 from hsbench.report.figures._chart import Axis, Chart, Panel, wrapped
 from hsbench.report.figures._looks import Look, looks
@@ -30,19 +32,25 @@ def line_style(look: Look) -> dict[str, Any]:
 
 
 def _draw(axes: Any, chart: Chart, panel: Panel, letters: int) -> None:
+    missing = [line.series for line in panel.lines if len(line.misses)]
     for line in panel.lines:
         text, look = chart.entries[line.series]
         if line.band:
             axes.fill_between(*line.band, color=look.colour, alpha=0.15 * look.opacity, linewidth=0)
         # Along the line, each with a phase of its own, so that markers do not pile up.
-        spacing = (
+        spacing: tuple[float, float] | None = (
             (0.03 + 0.15 * (line.series * 0.382 % 1), 0.15) if len(line.x) > 8 and not chart.marks_points else None
         )
         # A lone point may stand at an edge, which would cut its marker.
         is_clipped = len(line.x) > 1 and not chart.marks_points
+        if spacing and _is_noisy(line.y):
+            # matplotlib spaces markers by the length of the line, which would cover a noisy curve in them.
+            spacing = (int(len(line.x) * spacing[0]), len(line.x) // 6)
         axes.plot(line.x, line.y, label=literal(text), markevery=spacing, clip_on=is_clipped, **line_style(look))
         if len(line.misses):
-            top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            # Each line has a row of its own, in points below the top edge, so that no cross hides another.
+            down = ScaledTranslation(0, -5 * missing.index(line.series) / 72, axes.figure.dpi_scale_trans)
+            top = {"transform": axes.get_xaxis_transform() + down, "clip_on": False}
             axes.scatter(line.misses, [1] * len(line.misses), s=18, color=look.colour, marker="x", linewidths=1, **top)
     if panel.rule is not None:
         axes.axhline(panel.rule, color="#999999", linewidth=0.8)
@@ -60,6 +68,11 @@ def _draw(axes: Any, chart: Chart, panel: Panel, letters: int) -> None:
         elif given.high > 4 * given.low:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             use_plain_powers(axis)
+
+
+def _is_noisy(levels: Array) -> bool:
+    """Return whether a curve turns at more than a tenth of its points."""
+    return bool(np.count_nonzero(np.diff(levels[1:] > levels[:-1])) > len(levels) / 10)
 
 
 def _keys(entries: Sequence[tuple[str, Look]]) -> tuple[list[Line2D], list[str]]:

@@ -14,7 +14,7 @@ from hsbench.core._spec import write
 from hsbench.report._labels import Labels, split
 from hsbench.report.figures._chart import Axis, Chart, Line, Panel
 from hsbench.report.figures._convergence import axis_name, cost_axis_name
-from hsbench.report.figures._looks import looks
+from hsbench.report.figures._looks import Look, looks
 from hsbench.report.statistics._cell import Cell
 from hsbench.report.statistics._curves import Band, centre_and_band
 from hsbench.report.statistics._options import options_with_defaults
@@ -32,9 +32,12 @@ class Sweep(NamedTuple):
     # By problem and method, both without those options, and then by the options' values: the result of each seed.
     results: dict[tuple[str, str], dict[tuple[Any, ...], Array]]
     result_label: str
+    # How each of those methods is drawn.
+    looks: dict[str, Look]
 
 
 class HeatMap(NamedTuple):
+    problem: str
     title: str
     x: Sequence[Any]
     y: Sequence[Any]
@@ -61,6 +64,7 @@ def sweep(
     known = list(dict.fromkeys(name for own in [*of_methods.values(), *of_problems.values()] for name in own))
     names = [_full_name(option, sorted(known)) for option in options]
     results: dict[tuple[str, str], dict[tuple[Any, ...], Array]] = {}
+    lines: dict[str, dict[str, None]] = {}
     for (problem, label, spec), cell in points.items():
         values = of_methods[spec] | of_problems.get(problem, {})
         if problem not in problems or not {label, spec} & set(methods) or not values.keys() >= set(names):
@@ -70,11 +74,16 @@ def sweep(
         if (not is_tuned or summary.cells.get((problem, label)) is cell) and len(_results(cell, result)):
             key = _without(problem, "problem", names), label if is_tuned else _without(spec, "method", names)
             results.setdefault(key, {})[tuple(values[name] for name in names)] = _results(cell, result)
+            lines.setdefault(label, {})[key[1]] = None
     if not results:
         raise InputError(f"no trial that was chosen has {' and '.join(options)} and a value of {result}")
+    # A method's first line looks as the method does in the study's other figures.
+    keys = {line: line if index else label for label, own in lines.items() for index, line in enumerate(own)}
+    styles = dict(zip(keys, looks(list(keys.values()), summary.labels), strict=True))
     if result in summary.recorded:
-        return Sweep(names, results, labels.own(result) or f"final {axis_name(result, labels)}")
-    return Sweep(names, results, cost_axis_name(result, labels) + (" to the target" if all(summary.targets) else ""))
+        return Sweep(names, results, labels.own(result) or f"final {axis_name(result, labels)}", styles)
+    unit = cost_axis_name(result, labels) + (" to the target" if all(summary.targets) else "")
+    return Sweep(names, results, unit, styles)
 
 
 def _full_name(option: str, known: Sequence[str]) -> str:
@@ -95,7 +104,8 @@ def _results(cell: Cell, result: str) -> Array:
         found = cell.final_values(result)
     elif result in (*COSTS, *ALIASES):
         trials = cell.trials(cost_name(result))
-        found = trials.costs if cell.settings.target else trials.spent
+        # Without a target, a trial that diverged or failed early would pass for a cheap one.
+        found = trials.costs if cell.settings.target else np.where(np.isinf(trials.finals), np.inf, trials.spent)
     else:
         found = np.zeros(0)
     return np.minimum(found, _MISS)
@@ -138,7 +148,13 @@ def sweep_chart(found: Sweep, labels: Labels, band: Band, has_log_x: bool | None
                 edges = np.array([centre_and_band(own[key], band) for key in at]).T
                 curves[series] = np.array([places[key[0]] for key in at]), edges, max(map(len, own.values())) > 1
         centres = np.concatenate([edges[1] for _, edges, _ in curves.values()])
-        y = _axis(found.result_label, centres[centres < _MISS / 1e10], has_log_y)
+        centres = centres[centres < _MISS / 1e10]
+        y = _axis(found.result_label, centres, has_log_y)
+        if band != "none" and len(centres):
+            # The axis covers the bands too, unless a seed that ran away would flatten the lines.
+            ends = np.concatenate([edges.ravel() for _, edges, _ in curves.values()])
+            least, most = (y.low / 10, y.high * 10) if y.is_log else (2 * y.low - y.high, 2 * y.high - y.low)
+            y = _axis(y.label, np.concatenate([centres, ends[(least <= ends) & (ends <= most)]]), y.is_log)
         lines = []
         for series, (at_x, edges, has_seeds) in curves.items():
             is_miss = edges[1] >= _MISS / 1e10
@@ -146,7 +162,7 @@ def sweep_chart(found: Sweep, labels: Labels, band: Band, has_log_x: bool | None
             shown = (at_x, low, high) if has_seeds and band != "none" else None
             lines.append(Line(series, at_x, centre, shown, misses=at_x[is_miss]))
         panels.append(Panel(title, x, y, lines))
-    entries = list(zip(labels.methods(methods).values(), looks(methods), strict=True))
+    entries = list(zip(labels.methods(methods).values(), (found.looks[method] for method in methods), strict=True))
     return Chart(panels, entries, 2 if len(panels) in (2, 4) else 3, marks_points=True)
 
 
@@ -171,5 +187,5 @@ def heat_maps(found: Sweep, labels: Labels) -> list[HeatMap]:
         x, y = (_ordered([key[i] for key in own]) for i in (0, 1))
         medians = [np.median(own.get((at_x, at_y), math.nan)) for at_y, at_x in itertools.product(y, x)]
         values = np.where(np.array(medians) >= _MISS / 1e10, np.inf, medians).reshape(len(y), len(x))
-        maps.append(HeatMap(type(texts[method])(f"{texts[method]} on {titles[problem]}"), x, y, values))
+        maps.append(HeatMap(problem, type(texts[method])(f"{texts[method]} on {titles[problem]}"), x, y, values))
     return maps

@@ -81,7 +81,7 @@ def central_curve(
 
     A run that has ended keeps its last level. With a `floor`, levels are joined as on a logarithmic axis.
     """
-    first = min((run.costs[run.costs > 0].min() for run in runs if run.costs.any()), default=None)
+    first = min((run.costs[run.costs > 0].min() for run in runs if (run.costs > 0).any()), default=None)
     if first is None:
         return None
     levels = [np.clip(np.nan_to_num(run.levels, nan=_HIGHEST), floor or -_HIGHEST, _HIGHEST) for run in runs]

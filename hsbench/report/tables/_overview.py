@@ -7,6 +7,7 @@ import numpy as np
 
 from hsbench.core._arrays import Array
 from hsbench.core._queries import COSTS
+from hsbench.core._step import is_step_column
 from hsbench.report._labels import NO_LABELS, Labels
 from hsbench.report.statistics._cell import Cell
 from hsbench.report.statistics._summary import Summary
@@ -70,7 +71,7 @@ def _entries(summary: Summary, problem: str, cost: str, measure: str | None, cen
     for label, value in centres.items():
         text = _text(value, values[label], centre, digits) or _miss(cells[label], cost, measure)
         entries[label] = entry = Number(text)
-        entry.value, entry.is_best = value, label in leaders
+        entry.value, entry.is_best = value, label in leaders and not is_step_column(measure or "")
     return entries
 
 

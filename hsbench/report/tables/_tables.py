@@ -63,6 +63,8 @@ def tuning(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
     caption = f"Hyperparameters were chosen by {rule}the lowest median final {' or '.join(summary.measures)}."
     if any(tuned.rows_used for tuned in summary.tuned.values()):
         caption += " Where a problem has validation rows, they choose in place of the test rows."
+    if any(row[3] == "the test" for row in rows):
+        caption += " Tuning on “the test” means on the ranked trials, since the seed changed nothing."
     columns = ["problem", "method", "chosen", "tuned on", "at an edge"]
     return Table(columns, rows, caption, _keys=2, _brief=columns[:3], _titles=titles(summary, labels))
 
