@@ -36,6 +36,7 @@ _FURTHER_CASES = [
     "exp-square agd-tyurin",
     "least-squares restarted-agd",
     "classification:loss=softmax restarted-agd",
+    "with-start:x0=1 restarted-agd",
 ]
 
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 
 from hsbench.api._names import spec_of
-from hsbench.api._result_plot import Scale
 from hsbench.core._errors import InputError, remark, some, unknown
 from hsbench.core._problem import Problem
 from hsbench.core._queries import cost_name
@@ -26,6 +25,7 @@ from hsbench.trial._prepare import load_problem
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Scale: TypeAlias = Literal["linear", "log"] | None
 Texts: TypeAlias = Mapping[str, str] | None
 # A figure for a paper keeps the extremes of this many stretches of each curve, which is more than print can show.
 BUCKETS = 1500

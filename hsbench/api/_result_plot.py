@@ -1,13 +1,11 @@
 """`Result.plot` and `Result.paths`. They import the drawing code when called, which keeps `import hsbench` light."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 from hsbench.core._problem import Problem
 from hsbench.core._result import Result
 from hsbench.trial._settings import Settings
-
-Scale: TypeAlias = Literal["linear", "log"] | None
 
 
 def plot(
@@ -19,8 +17,8 @@ def plot(
     *,
     math: bool = False,
     relative: bool = False,
-    xscale: Scale = None,
-    yscale: Scale = None,
+    xscale: Literal["linear", "log"] | None = None,
+    yscale: Literal["linear", "log"] | None = None,
     size: tuple[float, float] | None = None,
     best_so_far: bool = False,
 ) -> Any:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from hsbench.api._plotting import (
     BUCKETS,
+    Scale,
     Texts,
     canvas,
     checked_view,
@@ -16,7 +17,6 @@ from hsbench.api._plotting import (
     selected_methods,
     with_highlight,
 )
-from hsbench.api._result_plot import Scale
 from hsbench.core._errors import InputError, some
 from hsbench.core._problem import Problem
 from hsbench.core._result import Result

@@ -12,7 +12,7 @@ from hsbench.core._registry import entries
 HERE = {"chain-cosh", "chain-cosh-far", "separable-cosh", "worst-quadratic", "log-sum-exp"}
 HERE |= {"classification", "poisson", "p-norm", "least-squares", "spiky", "spiky-bounded", "exp-square"}
 # covtype is `classification` on one file, and test_linear_models.py holds its numbers.
-TESTED_ELSEWHERE = {"covtype", "noisy", "pieces", "with-constants"}
+TESTED_ELSEWHERE = {"covtype", "noisy", "pieces", "with-constants", "with-start"}
 
 SLOPES = np.array([0.0, 0.5, 3.0])
 
