@@ -8,6 +8,7 @@ from typing import Any, Literal
 from hsbench.api._names import MethodLike, ProblemLike, measure_specs, method_specs, problem_specs
 from hsbench.api._run import require_recorded_fields
 from hsbench.api._study import PathLike, Study, checked_baseline
+from hsbench.core._errors import notify
 from hsbench.core._step import FIELD_PREFIX
 from hsbench.report._labels import refuse_unknown, stored_labels
 from hsbench.study._arguments import KEYS, planned_trials, resolved
@@ -130,7 +131,11 @@ def compare(
     )
     if texts.given:
         texts.write(Path(out))
-    write_rerun(Path(out), given, trials, Merged([Source(Path(out), requests)]).records())
+    answers = Merged([Source(Path(out), requests)]).records()
+    try:
+        write_rerun(Path(out), given, trials, answers, Path(against) if against else None)
+    except OSError as error:
+        notify(f"the trials are stored, but the files for a rerun could not be written: {error}")
     sources = [Source(Path(out), requests), *([Source(Path(against))] if against else [])]
     study = Study(sources, given["ranked_by"], given.get("baseline"))
     if any(name.startswith(FIELD_PREFIX) for name in trials[0].settings.record):

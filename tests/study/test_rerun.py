@@ -1,6 +1,9 @@
 """A study's folder is all that another machine needs to run it again."""
 
+import os
 import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -63,3 +66,45 @@ def test_a_function_without_a_file_is_named_and_no_older_study_file_stays():
     hsbench.compare("chain-cosh:d=4", from_a_notebook, seeds=1, jobs=1, out="study")
     assert not Path("study/rerun/study.toml").exists()
     assert "registers from_a_notebook" in Path("study/rerun/README.txt").read_text().replace("-", "_")
+
+
+def follow_the_readme(folder):
+    """Run its commands in a new process, and return what the last one prints."""
+    commands = [line for line in Path(folder, "rerun/README.txt").read_text().splitlines() if " hsbench " in line]
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    options = {"shell": True, "cwd": folder, "env": environment, "check": True, "capture_output": True, "text": True}
+    return [subprocess.run(command, **options).stdout for command in commands][-1]
+
+
+def test_a_helper_from_elsewhere_that_the_caller_has_imported_is_handed_over(monkeypatch):
+    for folder in ("code", "my library"):
+        Path(folder).mkdir()
+    write("my library/far_steps.py", "STEP = 0.1")
+    write(
+        "code/mine.py",
+        METHOD.replace("steps_of_mine", "far_steps").replace("from parts_of_mine.late import FACTOR", "FACTOR = 1"),
+    )
+    monkeypatch.syspath_prepend("my library")
+    monkeypatch.setitem(sys.modules, "far_steps", __import__("far_steps"))
+    hsbench.compare("chain-cosh:d=4", "handed-over", files="code/mine.py", seeds=1, jobs=1, max_cost=5, out="study")
+    for folder in ("code", "my library"):
+        shutil.rmtree(folder)
+    assert "already imported far_steps" in Path("study/rerun/README.txt").read_text()
+    assert follow_the_readme("study") == "1 of 1 trial agree.\n"
+
+
+def test_recorded_rivals_and_the_cost_that_ranks_are_handed_over():
+    hsbench.compare("chain-cosh:d=4", "gd", seeds=1, jobs=1, max_cost=500, out="board").save("board.jsonl")
+    original = cli("compare", "-m", "adgd", "--against", "board.jsonl", "--cost", "iterations", "--out", "study").stdout
+    Path("board.jsonl").unlink()
+    table = original.split("\n\n")[1]
+    assert sorted(line.split()[1] for line in table.splitlines()[-2:]) == ["adgd", "gd"]
+    assert sorted(follow_the_readme("study").split("\n\n")[1].split()) == sorted(table.split())
+
+
+def test_a_study_survives_a_file_in_the_place_of_its_rerun_folder(capsys):
+    Path("study").mkdir()
+    write("study/rerun", "mine")
+    assert len(list(hsbench.compare("chain-cosh:d=4", "adgd", seeds=1, jobs=1, out="study"))) == 1
+    assert "could not be written" in capsys.readouterr().err
+    assert Path("study/rerun").read_text() == "mine"
