@@ -52,3 +52,16 @@ def both_ways(problem, method, file="mine.py", **settings):
     single = cli_json("run", problem, method, "--load", file, *flags)
     [studied], _ = compare(problem, method, files=file, seeds=1, **settings)
     return single["iterations"], studied.iterations
+
+
+# The source of a user's method to track. A larger `slack` makes it slower, and `step` is what it yields.
+TRACKED_METHOD = """
+import hsbench
+
+@hsbench.method("mine", claims="descent")
+def mine(oracle, x):
+    M = oracle.constants.L * {slack}
+    while True:
+        x = x - oracle.gradient(x) / M
+        yield {step}
+"""

@@ -94,7 +94,7 @@ def selected_methods(summary: Summary, wanted: Any) -> list[str]:
 def curves_chart(
     summary: Summary, view: View, y: str | Sequence[str] | None, problems: Any, methods: Any, labels: Labels
 ) -> Chart:
-    """Return the convergence chart of each measure in `y`, one below the other. The bound joins the gap's panels."""
+    """Return one chart with panels for each measure in `y`. The bound is drawn in the gap's panels."""
     measures = list(dict.fromkeys(checked("`y`", y or summary.measures[0], list[str])))
     wanted, shown = selected("problem", problems, summary.problems), selected_methods(summary, methods)
     drawn = {measure: _problems_with(summary, view, measure, wanted, shown) for measure in measures}
@@ -156,7 +156,7 @@ def with_highlight(chart: Chart, highlight: Any, names: Sequence[str]) -> Chart:
     return chart._replace(entries=entries)
 
 
-def canvas(ax: Any, size: Any, panels: int) -> tuple[list[Any] | None, tuple[float, float] | None]:
+def axes_or_size(ax: Any, size: Any, panels: int) -> tuple[list[Any] | None, tuple[float, float] | None]:
     """Return the checked axes to draw into, or else the checked size of a new figure."""
     if ax is not None:
         axes = np.ravel(np.array(ax, object)).tolist()
@@ -176,7 +176,7 @@ def figure_of(chart: Chart, ax: Any, size: Any) -> "Figure":
 
     if not chart.drawn:
         raise InputError("there is no curve to draw: these trials were skipped, or spent none of this cost")
-    axes, inches = canvas(ax, size, len(chart.panels))
+    axes, inches = axes_or_size(ax, size, len(chart.panels))
     return _plot.draw_into(axes, chart) if axes else _plot.draw(chart, inches)
 
 
@@ -209,4 +209,4 @@ def paths_figure(
         raise InputError(f"{first.problem} no longer starts where its trials did; run them again")
     styles = looks([result.method for result in results.values()], methods)
     paths = [(text, look, result.iterates) for (text, result), look in zip(results.items(), styles, strict=True)]
-    return draw_paths(problem, labels.problems([first.problem])[first.problem], paths, *canvas(ax, size, 1))
+    return draw_paths(problem, labels.problems([first.problem])[first.problem], paths, *axes_or_size(ax, size, 1))

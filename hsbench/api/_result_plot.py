@@ -45,7 +45,7 @@ def plot(
     """
     from hsbench.api import _plotting
 
-    summary, texts = _as_study(self, labels, math)
+    texts, summary = _checked_labels(self, labels, math), _summary_of(self)
     view = _plotting.checked_view(x, relative, xscale, yscale, "none", best_so_far, "problem")
     return _plotting.figure_of(_plotting.curves_chart(summary, view, y, None, None, texts), ax, size)
 
@@ -77,19 +77,24 @@ def paths(
     """
     from hsbench.api._plotting import paths_figure
 
-    _, texts = _as_study(self, labels, math)
+    texts = _checked_labels(self, labels, math)
     return paths_figure({texts.method(self.method): self}, objective, texts, ax, size)
 
 
-def _as_study(result: Result, labels: Mapping[str, str] | None, math: bool) -> tuple[Any, Any]:
-    """Return the summary of a study of this one trial, and the checked labels."""
-    from hsbench.api._plotting import BUCKETS
+def _checked_labels(result: Result, labels: Mapping[str, str] | None, math: bool) -> Any:
     from hsbench.report._labels import NO_LABELS, refuse_unknown
-    from hsbench.report.statistics._summary import Summary
-    from hsbench.study._store import Record
 
     texts = NO_LABELS.updated(labels, math)
     refuse_unknown(labels, [result.method, result.problem, *result.measures])
+    return texts
+
+
+def _summary_of(result: Result) -> Any:
+    """Return the summary of a study of this one trial."""
+    from hsbench.api._plotting import BUCKETS
+    from hsbench.report.statistics._summary import Summary
+    from hsbench.study._store import Record
+
     # Without a target, a relative axis covers the whole curve.
     record = Record(result, result.method, "ranking", Settings(measure=result.measure, target=0), {})
-    return Summary([record], "calls", BUCKETS), texts
+    return Summary([record], "calls", BUCKETS)

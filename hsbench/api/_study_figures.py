@@ -7,7 +7,7 @@ from hsbench.api._plotting import (
     BUCKETS,
     Scale,
     Texts,
-    canvas,
+    axes_or_size,
     checked_view,
     curves_chart,
     figure_of,
@@ -154,7 +154,7 @@ class StudyFigures:
             from hsbench.report.figures._maps import draw_heat_maps
 
             maps, names = heat_maps(found, texts), [option_label(name, texts) for name in found.options]
-            return draw_heat_maps(maps, [*names, found.result_label], *canvas(ax, size, len(maps)))
+            return draw_heat_maps(maps, [*names, found.result_label], *axes_or_size(ax, size, len(maps)))
         chart = sweep_chart(
             found, texts, checked("`band`", band, Band), is_log("xscale", xscale), is_log("yscale", yscale)
         )

@@ -197,6 +197,8 @@ class _FunctionProblem(Problem):
 
     def _verify_at_start(self, f0: float, g0: Array) -> None:
         name, rows = traits(self).spec, traits(self).rows
+        if not (rows or self._is_pair_given):
+            return
         allowed = 1e-3 * (abs(f0) + norm(g0)) + epsilon(self.x0) ** 0.5
         if self._is_pair_given and not max(abs(self.value(self.x0) - f0), norm(self.gradient(self.x0) - g0)) <= allowed:
             raise InputError(f"value_and_gradient of {name} disagrees with its value or its gradient at x0")

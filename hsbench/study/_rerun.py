@@ -31,11 +31,11 @@ def write_rerun(
     """`given` has the resolved arguments of the command, and `records` the trials that answered it."""
     folder, scripts = out / FOLDER, list(dict.fromkeys(os.path.realpath(path) for path in given["load"]))
     folder.mkdir(exist_ok=True)
-    # Only a user's code reads files unannounced, so a study without any is spared a pass over its trials.
+    # The trials' inputs are about the user's code, so a study without any need not read its trials.
     inputs = {key: digest for record in (records if scripts else ()) for key, digest in record.stamp.inputs.items()}
     read = {key.removeprefix("file:"): digest for key, digest in contents(inputs).items()}
     sources = {path: loaded_files[path].source for path in scripts}
-    obstacles = _without_a_file(trials, scripts)
+    obstacles = _reasons_against_a_file(trials, scripts)
     for path in sorted(path for path in read.keys() - sources.keys() if path.endswith(".py")):
         sources[path] = Path(path).read_bytes() if Path(path).is_file() else b""
         if content_digest(sources[path]) != read[path]:
@@ -46,7 +46,7 @@ def write_rerun(
         first = "The last command that ran trials into the folder above cannot be run again from files."
         _write(folder / "README.txt", "\n\n".join([first, *obstacles]) + "\n")
         return
-    imported_earlier = _add_imported_modules(sources) - file_helpers
+    imported_earlier = _add_imported_modules(sources) - file_helpers if sources else set()
     import_folders = _import_folders(sources, scripts)
     root = os.path.commonpath([*(Path(path).parent for path in sources), *import_folders]) if sources else ""
     for path, source in sources.items():
@@ -119,7 +119,7 @@ def _imported_packages(source: bytes) -> set[str]:
         return set()
     names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     names += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
-    return {name.partition(".")[0] for name in names} - {"hsbench", "__main__"}
+    return {name.partition(".")[0] for name in names}
 
 
 def _import_folders(sources: Iterable[str], scripts: Sequence[str]) -> list[str]:
@@ -135,7 +135,7 @@ def _place(path: str, root: str) -> str:
     return Path("sources", Path(path).relative_to(root)).as_posix()
 
 
-def _without_a_file(trials: Sequence[Trial], scripts: Sequence[str]) -> list[str]:
+def _reasons_against_a_file(trials: Sequence[Trial], scripts: Sequence[str]) -> list[str]:
     """Return why the study cannot be written as a file, if it cannot."""
     choices = {id(choice): choice for trial in trials for choice in (trial.problem, trial.method)}
     every = [*choices.values(), *trials[0].settings.measures().values()]

@@ -4,19 +4,13 @@ import sys
 from pathlib import Path
 
 from conftest import write
+from helpers import TRACKED_METHOD
 
 import hsbench
 
 BASELINE = Path("tests/test_mine.jsonl")
-MODULE = """
-import hsbench, pytest
-
-@hsbench.method("mine", claims="descent")
-def mine(oracle, x):
-    M = oracle.constants.L * {slack}
-    while True:
-        x = x - oracle.gradient(x) / M
-        yield {step}
+TEST = """
+import pytest
 
 @pytest.mark.parametrize("problem", ["log-sum-exp", "chain-cosh"])
 def test_mine(convergence, problem):
@@ -25,7 +19,7 @@ def test_mine(convergence, problem):
 
 
 def write_module(slack=1.0, step="hsbench.Step(x, M=M)", rtol=0):
-    write("tests/test_mine.py", MODULE.format(slack=slack, step=step, rtol=rtol))
+    write("tests/test_mine.py", (TRACKED_METHOD + TEST).format(slack=slack, step=step, rtol=rtol))
 
 
 def pytest_(*flags, code=0):

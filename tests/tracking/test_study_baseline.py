@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from conftest import write
+from helpers import TRACKED_METHOD
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,16 +15,6 @@ from hsbench.tracking._counts import _band
 from hsbench.trial._settings import Settings
 
 FILE = Path("study.jsonl")
-MINE = """
-import hsbench
-
-@hsbench.method("mine", claims="descent")
-def mine(oracle, x):
-    M = oracle.constants.L * {slack}
-    while True:
-        x = x - oracle.gradient(x) / M
-        yield {step}
-"""
 
 
 @pytest.fixture
@@ -38,7 +29,7 @@ def baseline(capsys):
 
 
 def write_mine(slack=1.0, step="hsbench.Step(x, M=M)", more=""):
-    write("mine.py", MINE.format(slack=slack, step=step))
+    write("mine.py", TRACKED_METHOD.format(slack=slack, step=step))
     write("study.toml", f'load = ["mine.py"]\nproblems = ["chain-cosh:d=4"]\nmethods = ["adgd"]\nseeds = 1\n{more}')
 
 

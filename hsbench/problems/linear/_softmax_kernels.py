@@ -58,6 +58,12 @@ def _scatter(design: Any, rows: Array, slopes: Array, g: Array) -> None:
         add_outer_product((columns, values, starts[rows[j]], starts[rows[j] + 1]), g, classes, weights, j * classes)
 
 
+@register_jitable(forceinline=True)
+def _four_columns(dense: Array, k: int, first: int, last: int) -> tuple[Array, Array, Array, Array]:
+    """Return the dense columns k to k + 3, on the rows from `first` to `last`."""
+    return dense[k, first:last], dense[k + 1, first:last], dense[k + 2, first:last], dense[k + 3, first:last]
+
+
 @register_jitable(fastmath=SUMS)
 def _add_dense(dense: Array, dense_columns: Array, first: int, x: Array, logits: Array) -> None:
     """Add the dense columns' part to the logits of the rows from `first` on."""
@@ -65,12 +71,7 @@ def _add_dense(dense: Array, dense_columns: Array, first: int, x: Array, logits:
     k, last = 0, first + size
     # Four columns at a time, to pass over the logits less often.
     while k + 4 <= len(dense_columns):
-        a0, a1, a2, a3 = (
-            dense[k, first:last],
-            dense[k + 1, first:last],
-            dense[k + 2, first:last],
-            dense[k + 3, first:last],
-        )
+        a0, a1, a2, a3 = _four_columns(dense, k, first, last)
         for c in range(classes):
             w0, w1 = x[dense_columns[k] * classes + c], x[dense_columns[k + 1] * classes + c]
             w2, w3 = x[dense_columns[k + 2] * classes + c], x[dense_columns[k + 3] * classes + c]
@@ -91,12 +92,7 @@ def _add_dense_transposed(dense: Array, dense_columns: Array, first: int, slopes
     classes, size = slopes.shape
     k, last = 0, first + size
     while k + 4 <= len(dense_columns):
-        a0, a1, a2, a3 = (
-            dense[k, first:last],
-            dense[k + 1, first:last],
-            dense[k + 2, first:last],
-            dense[k + 3, first:last],
-        )
+        a0, a1, a2, a3 = _four_columns(dense, k, first, last)
         for c in range(classes):
             s0 = s1 = s2 = s3 = 0.0
             for j in range(size):

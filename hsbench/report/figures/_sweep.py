@@ -22,6 +22,8 @@ from hsbench.report.statistics._summary import Summary
 
 # A trial that failed or missed its target is given this result, so that a median can still be taken.
 _MISS = 1e300
+# A mean or a median that includes a miss is smaller than `_MISS`, but still at least this.
+_LEAST_MISS = _MISS / 1e10
 
 
 class Sweep(NamedTuple):
@@ -122,7 +124,7 @@ def _is_number(value: Any) -> bool:
 
 def option_label(name: str, labels: Labels) -> str:
     short = name.partition(".")[2]
-    return labels.own(name) or labels.own(short) or short.replace("lam", "λ" if short == "lam" else "lam")
+    return labels.own(name) or labels.own(short) or ("λ" if short == "lam" else short)
 
 
 def spelled(value: Any) -> str:
@@ -148,7 +150,7 @@ def sweep_chart(found: Sweep, labels: Labels, band: Band, has_log_x: bool | None
                 edges = np.array([centre_and_band(own[key], band) for key in at]).T
                 curves[series] = np.array([places[key[0]] for key in at]), edges, max(map(len, own.values())) > 1
         centres = np.concatenate([edges[1] for _, edges, _ in curves.values()])
-        centres = centres[centres < _MISS / 1e10]
+        centres = centres[centres < _LEAST_MISS]
         y = _axis(found.result_label, centres, has_log_y)
         if band != "none" and len(centres):
             # The axis covers the bands too, unless a seed that ran away would flatten the lines.
@@ -157,7 +159,7 @@ def sweep_chart(found: Sweep, labels: Labels, band: Band, has_log_x: bool | None
             y = _axis(y.label, np.concatenate([centres, ends[(least <= ends) & (ends <= most)]]), y.is_log)
         lines = []
         for series, (at_x, edges, has_seeds) in curves.items():
-            is_miss = edges[1] >= _MISS / 1e10
+            is_miss = edges[1] >= _LEAST_MISS
             low, centre, high = np.where(is_miss, np.nan, np.clip(edges, y.low, y.high))
             shown = (at_x, low, high) if has_seeds and band != "none" else None
             lines.append(Line(series, at_x, centre, shown, misses=at_x[is_miss]))
@@ -186,6 +188,6 @@ def heat_maps(found: Sweep, labels: Labels) -> list[HeatMap]:
     for (problem, method), own in found.results.items():
         x, y = (_ordered([key[i] for key in own]) for i in (0, 1))
         medians = [np.median(own.get((at_x, at_y), math.nan)) for at_y, at_x in itertools.product(y, x)]
-        values = np.where(np.array(medians) >= _MISS / 1e10, np.inf, medians).reshape(len(y), len(x))
+        values = np.where(np.array(medians) >= _LEAST_MISS, np.inf, medians).reshape(len(y), len(x))
         maps.append(HeatMap(problem, type(texts[method])(f"{texts[method]} on {titles[problem]}"), x, y, values))
     return maps
