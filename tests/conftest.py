@@ -47,6 +47,8 @@ def own_folder_and_registry(tmp_path, monkeypatch):
     monkeypatch.setattr(_registry, "_entries", {kind: dict(table) for kind, table in _registry._entries.items()})
     yield
     apply_library_settings({})
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

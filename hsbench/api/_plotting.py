@@ -8,7 +8,7 @@ import numpy as np
 from hsbench.api._names import spec_of
 from hsbench.core._errors import InputError, remark, some, unknown
 from hsbench.core._problem import Problem
-from hsbench.core._queries import cost_name
+from hsbench.core._queries import axis_columns
 from hsbench.core._registry import is_registered
 from hsbench.core._result import Result
 from hsbench.core._spec import Positive, checked
@@ -37,7 +37,7 @@ def is_log(name: str, scale: Scale) -> bool | None:
 
 def checked_view(x: str, relative: bool, xscale: Scale, yscale: Scale, band: Band, best_so_far: bool, by: str) -> View:
     """Return a view whose measure is still to be filled in."""
-    cost_name(x)
+    axis_columns(x)
     return View(
         x,
         "",

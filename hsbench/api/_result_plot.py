@@ -25,7 +25,7 @@ def plot(
     """Return a matplotlib figure of a measure against a cost.
 
     Args:
-        x: "calls", "gradients", "epochs", "iterations" or "seconds".
+        x: a cost, such as "gradients" or "seconds"; or counts of queries, as in "calls_partial+calls_value".
         y: a measure that was recorded; by default the one that the target applied to.
         labels: display names for the method, the problem, `x` or `y`, as in {"adgd": "AdGD"}.
         ax: your own axes, to which the curve is added.

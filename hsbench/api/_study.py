@@ -17,7 +17,7 @@ from hsbench.report.page._notes import cautions
 from hsbench.report.page._report import Report
 from hsbench.report.statistics._curves import PAGE_BUCKETS
 from hsbench.report.statistics._options import options_with_defaults, stated_options
-from hsbench.report.statistics._summary import Summary
+from hsbench.report.statistics._summary import Extractor, Summary
 from hsbench.report.tables._overview import Centre, overview
 from hsbench.report.tables._ranking import ranking
 from hsbench.report.tables._table import Table, import_pandas
@@ -104,6 +104,7 @@ class Study(StudyFigures):
 
     def _option_names(self, summary: Summary) -> Iterator[str]:
         """Yield what else can be labelled: the points of grids, and options by their short and their full name."""
+        yield "target"
         for (problem, _), points in summary.points.items():
             yield from points
             for name in [*stated_options("problem", problem), *stated_options("method", next(iter(points)))]:
@@ -247,9 +248,10 @@ class Study(StudyFigures):
         labels: Texts = None,
         math: bool | None = None,
         buckets: int = PAGE_BUCKETS,
+        extract: Extractor | None = None,
     ) -> Report:
         cost = cost_name(cost or self._cost or self._merged.budget_unit or DEFAULT_COST)
-        summary, missing = Summary(self._records(), cost, buckets), self._merged.missing
+        summary, missing = Summary(self._records(), cost, buckets, extract), self._merged.missing
         if not summary.cells:
             what = f", and {counted(len(missing), 'trial')} missing" if missing else ""
             raise InputError(f"{self._merged.sources[0].path} has nothing to rank yet{what}; run the study to its end")
@@ -259,10 +261,16 @@ class Study(StudyFigures):
         return Report(summary, cost, baseline, list(cautions(summary, cost, self._merged)), texts)
 
     def _cautioned(
-        self, cost: str | None, baseline: str | None, labels: Texts, math: bool | None, buckets: int = 1
+        self,
+        cost: str | None,
+        baseline: str | None,
+        labels: Texts,
+        math: bool | None,
+        buckets: int = 1,
+        extract: Extractor | None = None,
     ) -> Report:
         """Return the report and print its cautions, for which a figure or a table has no room."""
-        report = self._report(cost, baseline, labels, math, buckets)
+        report = self._report(cost, baseline, labels, math, buckets, extract)
         for caution in report.cautions:
             remark(caution, id(self))
         return report

@@ -21,9 +21,11 @@ from hsbench.core._errors import InputError, some
 from hsbench.core._problem import Problem
 from hsbench.core._result import Result
 from hsbench.core._spec import checked
-from hsbench.report.figures._sweep import heat_maps, option_label, sweep, sweep_chart
+from hsbench.report.figures._sweep import Outcome, extractor, sweep
+from hsbench.report.figures._sweep_chart import heat_maps, option_label, sweep_chart
 from hsbench.report.page._report import Report
 from hsbench.report.statistics._curves import Band
+from hsbench.report.statistics._summary import Extractor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +38,13 @@ class StudyFigures:
         raise NotImplementedError
 
     def _cautioned(
-        self, cost: str | None, baseline: str | None, labels: Texts, math: bool | None, buckets: int
+        self,
+        cost: str | None,
+        baseline: str | None,
+        labels: Texts,
+        math: bool | None,
+        buckets: int,
+        extract: Extractor | None = None,
     ) -> Report:
         raise NotImplementedError
 
@@ -62,8 +70,8 @@ class StudyFigures:
         """Return a matplotlib figure of a measure against a cost, with one panel for each problem.
 
         Args:
-            x: "calls", "gradients", "epochs", "iterations" or "seconds"; by default the ranking's cost. This does not
-                change which hyperparameters were chosen.
+            x: a cost, such as "gradients", "epochs", "iterations" or "seconds"; by default the ranking's. Or counts of
+                queries, as in "calls_partial+calls_value". This does not change which hyperparameters were chosen.
             y: anything that was recorded, or a list; by default the measure that the ranking uses. Each gets panels of
                 its own, except that "bound" is drawn beside "gap".
             problems: the problems to draw, by spec or name; by default all.
@@ -101,8 +109,8 @@ class StudyFigures:
     def sweep(
         self,
         x: str,
-        y: str | None = None,
-        z: str | None = None,
+        y: Outcome | None = None,
+        z: Outcome | None = None,
         *,
         problems: Any = None,
         methods: Any = None,
@@ -117,11 +125,12 @@ class StudyFigures:
     ) -> "Figure":
         """Return a matplotlib figure of a result against an option, or with `z` a heat map of it against two options.
 
-        A result is a recorded measure at the end of a trial, or a cost to the target. A cross marks a miss or a
-        divergence. Methods that lack the option are left out.
+        A result is a recorded measure at the end of a trial, a cost to the target, or a function that takes a number
+        from a `Result`. A cross marks a miss or a divergence. Methods that lack the option are left out.
 
         Args:
             x: an option of the methods or of the problems, such as "step"; or in full "method.step" or "problem.H1".
+                "target" gives a cost against each power of ten down to the study's target.
             y: the result, by default the measure that the ranking uses; or with `z`, the second option.
             z: the result that colours a heat map.
             problems: the problems to draw, by spec or name; by default all.
@@ -144,12 +153,12 @@ class StudyFigures:
             >>> study.sweep(x="scale", y="iterations").savefig("sweep.pdf")
             >>> study.sweep(x="scale", y="H1", z="iterations").savefig("map.pdf")
         """
-        summary, _, _, _, texts = self._cautioned(None, None, labels, math, 1)
-        if z is not None and y is None:
+        if z is not None and not isinstance(y, str):
             raise InputError("a heat map needs two options, as in x='step', y='clip', z='gap'")
-        options, result = ([x, str(y)], z) if z else ([x], y or summary.measures[0])
+        options, outcome = ([x, str(y)], z) if z else ([x], y)
+        summary, cost, _, _, texts = self._cautioned(None, None, labels, math, 1, extractor(outcome))
         chosen = selected("problem", problems, summary.problems), selected_methods(summary, methods)
-        found = sweep(summary, options, result, *chosen, texts)
+        found = sweep(summary, options, outcome, cost, *chosen, texts)
         if z:
             from hsbench.report.figures._maps import draw_heat_maps
 

@@ -15,7 +15,7 @@ _SCALES = click.Choice(["linear", "log"])
 
 @click.command()
 @click.argument("folders", nargs=-1, required=True, metavar="DIR...")
-@click.option("--x", metavar="COST|OPTION", help="An option gives a sweep.  [default: the budget's cost, or calls]")
+@click.option("--x", metavar="COST|OPTION", help="An option, or target, gives a sweep.  [default: the ranking's cost]")
 @click.option("--y", multiple=True, metavar="NAME", help="What was recorded; may be repeated. In a sweep, also a cost.")
 @click.option("--z", metavar="NAME", help="Draw this result as a heat map, against the options --x and --y.")
 @click.option("--paths", is_flag=True, help="Draw the iterates over the contours of a problem in two variables.")
@@ -42,7 +42,7 @@ def plot(folders: tuple[str, ...], files: tuple[str, ...], paths: bool, out: Pat
         if paths:
             _reject(given.keys() - {"problems", "methods", "labels", "math", "size"}, "--paths")
             figure = study.paths(given.pop("problems", None), **given)
-        elif "z" in given or given.get("x", "calls") not in (*COSTS, *ALIASES):
+        elif "z" in given or not _is_spent(given.get("x", "calls")):
             _reject(given.keys() & {"relative", "best_so_far", "panels"}, "a sweep")
             if "x" not in given or len(given.get("y", ())) > 1:
                 raise click.UsageError("a sweep takes one --x and at most one --y.")
@@ -52,6 +52,10 @@ def plot(folders: tuple[str, ...], files: tuple[str, ...], paths: bool, out: Pat
     save(figure, out)
     print(out)
     return 0
+
+
+def _is_spent(x: str) -> bool:
+    return x in (*COSTS, *ALIASES) or x.startswith("calls_") or "+" in x
 
 
 def _reject(names: set[str], kind: str) -> None:

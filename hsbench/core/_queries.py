@@ -98,3 +98,13 @@ def cost_name(name: object) -> str:
     if found not in COSTS:
         raise unknown("cost", str(name), [*COSTS, *ALIASES])
     return found
+
+
+def axis_columns(name: object) -> list[str]:
+    """Return the columns of a trace that add up to an x-axis: a cost, or counts as in calls_value+calls_slope."""
+    counts, terms = COUNTERS[: len(QUERIES)], [term.strip() for term in str(name).split("+")]
+    if len(terms) == 1 and not terms[0].startswith("calls_"):
+        return [cost_name(name)]
+    for term in set(terms) - set(counts):
+        raise unknown("count of queries", term, counts)
+    return terms

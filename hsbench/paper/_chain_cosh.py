@@ -1,13 +1,16 @@
 """The paper's Figure 1: iterations on chain-cosh against the accuracy, and against H1."""
 
 from hsbench.paper._claims import Experiment, Number, Ordering, Results, Runs, iterations, quotient
-from hsbench.paper._plots import METHODS, mark_published, quartile_line, with_delta
+from hsbench.paper._plots import METHODS, mark_published, panels, picture, with_delta
 from hsbench.report.figures._chart import Picture
-from hsbench.report.figures._sheet import sheet
 
-_GAPS = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
 _H1 = [1, 2, 4, 8, 16, 32, 64]
-_BY_GAP = {"restarted-agd": {1e-2: 15, 1e-8: 105}, "gd-warmup": {1e-2: 44, 1e-8: 2168}, "agmsdr": {1e-8: 136}}
+_LABELS = {with_delta(name, 1e-10): label for name, label in METHODS.items()}
+_BY_GAP: dict[str, dict[float, float]] = {
+    "restarted-agd": {1e-2: 15, 1e-8: 105},
+    "gd-warmup": {1e-2: 44, 1e-8: 2168},
+    "agmsdr": {1e-8: 136},
+}
 _AT_64 = {"restarted-agd": 126, "frozen-fgm": 1599, "agmsdr": 429}
 _CAPTION = "Median and quartiles over 20 starts; crosses are the published numbers."
 
@@ -16,23 +19,24 @@ _curvature = {(name, H1): Runs(f"chain-cosh:H1={H1}", with_delta(name, 1e-10), 1
 
 
 def _draw_accuracy(results: Results) -> list[Picture]:
-    with sheet(1, list(METHODS.values())) as drawing:
-        panel = drawing.axes(0, "chain-cosh, H1 = 4", "relative gap", "iterations")
-        for series, name in enumerate(METHODS):
-            quartile_line(drawing, panel, series, _GAPS, [iterations(_accuracy[name], gap) for gap in _GAPS], results)
-            mark_published(panel, series, dict(_BY_GAP.get(name, {})))
-        panel.invert_xaxis()
-        return [drawing.finish("accuracy", f"The paper's Figure 1(a). {_CAPTION}")]
+    with panels(1) as axes:
+        results.study(_accuracy.values()).sweep("target", "iterations", labels=_LABELS, ax=axes)
+        for name, counts in _BY_GAP.items():
+            mark_published(axes[0], METHODS[name], counts)
+        axes[0].set(title="chain-cosh, H1 = 4", xlabel="relative gap")
+        axes[0].invert_xaxis()
+        return [picture(axes, "accuracy", f"The paper's Figure 1(a). {_CAPTION}")]
 
 
 def _draw_curvature(results: Results) -> list[Picture]:
-    with sheet(1, list(METHODS.values())) as drawing:
-        panel = drawing.axes(0, "chain-cosh, gap 10⁻⁶", "H1", "iterations")
-        for series, name in enumerate(METHODS):
-            quartile_line(drawing, panel, series, _H1, [iterations(_curvature[name, H1]) for H1 in _H1], results)
-            mark_published(panel, series, {64: _AT_64[name]} if name in _AT_64 else {})
-        panel.set_xticks(_H1)
-        return [drawing.finish("curvature", f"The paper's Figure 1(b). {_CAPTION}")]
+    with panels(1) as axes:
+        results.study(_curvature.values()).sweep("H1", "iterations", labels=_LABELS, ax=axes)
+        for name, count in _AT_64.items():
+            mark_published(axes[0], METHODS[name], {64: count})
+        axes[0].set(title="chain-cosh, gap 10⁻⁶")
+        axes[0].set_xticks(_H1, _H1)
+        axes[0].minorticks_off()
+        return [picture(axes, "curvature", f"The paper's Figure 1(b). {_CAPTION}")]
 
 
 ACCURACY = Experiment(

@@ -1,15 +1,19 @@
 """Defines an experiment and its claims, and the rule that decides whether a published number is reproduced."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from hsbench.api._study import Study
 from hsbench.core._result import Result
 from hsbench.report.figures._chart import Picture
 from hsbench.report.statistics._cell import first_hit
 from hsbench.report.tables._table import BadText, GoodText, Table, number
+from hsbench.study._merge import Source
+from hsbench.study._store import Request
 
 SEEDS = 20
 _TONES = {"reproduced": GoodText, "differs": BadText}
@@ -29,7 +33,18 @@ class Runs(NamedTuple):
     checked_seeds: int = 3
 
 
-Results: TypeAlias = Mapping[Runs, Sequence[Result]]
+class Results(dict[Runs, list[Result]]):
+    """The trials of an experiment, by their runs."""
+
+    def __init__(self, folder: Path, stored: Mapping[Runs, Sequence[tuple[Request, Result]]]) -> None:
+        super().__init__({runs: [result for _, result in own] for runs, own in stored.items()})
+        self._folder, self._stored = folder, stored
+
+    def study(self, chosen: Iterable[Runs]) -> Study:
+        """Return a study of some of the runs. All experiments share one store, in which their targets differ."""
+        return Study([Source(self._folder, [request for runs in chosen for request, _ in self._stored[runs]])])
+
+
 # One number for each seed.
 Measure: TypeAlias = Callable[[Results], Sequence[float]]
 

@@ -3,10 +3,8 @@
 import numpy as np
 
 from hsbench.paper._claims import Experiment, Number, Ordering, Results, Runs, UnjudgedValue, each, iterations, run_time
-from hsbench.paper._plots import METHODS, with_delta
+from hsbench.paper._plots import METHODS, panels, picture, with_delta
 from hsbench.report.figures._chart import Picture
-from hsbench.report.figures._looks import nth_look
-from hsbench.report.figures._sheet import sheet
 
 _TARGET = 1e-4
 _runs = {name: Runs("covtype", with_delta(name, 1e-6), _TARGET, seeds=1, repeats=3) for name in METHODS}
@@ -17,24 +15,18 @@ _first_order = {name: each(_runs[name], lambda r: r.calls.gradient + r.calls.slo
 
 
 def _draw(results: Results) -> list[Picture]:
-    with sheet(3, list(METHODS.values())) as drawing:
-        by_iteration = drawing.axes(0, "covtype", "iterations", "relative gap", log="y")
-        by_call = drawing.axes(1, "covtype", "gradients and slopes", "relative gap", log="y")
-        times = drawing.axes(2, "run time to 10⁻⁴", "", "seconds", log="")
-        for series, runs in enumerate(_runs.values()):
-            trace = results[runs][0].trace
-            gap = trace["gap"] / trace["gap"][:1]
-            drawing.line(by_iteration, series, trace["iterations"], gap)
-            drawing.line(by_call, series, trace["gradients"], gap)
+    study, labels = results.study(_runs.values()), {runs.method: METHODS[name] for name, runs in _runs.items()}
+    with panels(3) as axes:
+        for own, x in zip(axes, ("iterations", "calls_gradient+calls_slope"), strict=False):
+            study.plot(x, labels=labels, ax=own, relative=True, xscale="linear")
+        colours = {line.get_label(): line.get_color() for line in axes[0].lines}
+        for name, runs in _runs.items():
             middle, low, high = run_time(runs)(results)
-            times.bar(
-                series, middle, yerr=np.abs([[middle - low], [high - middle]]), color=nth_look(series).colour, capsize=3
-            )
-        for panel in (by_iteration, by_call):
-            panel.axhline(_TARGET, color="#999999", linewidth=0.8)
-        times.set_xticks(range(len(METHODS)), [name.replace("-", "-\n") for name in METHODS])
+            spread = np.abs([[middle - low], [high - middle]])
+            axes[2].bar(name.replace("-", "-\n"), middle, yerr=spread, color=colours[METHODS[name]], capsize=3)
+        axes[2].set(title="run time to 10⁻⁴", ylabel="seconds")
         caption = "The paper's covtype figure. Bars are the median and quartiles of repeats after a warm-up."
-        return [drawing.finish("covtype", caption)]
+        return [picture(axes, "covtype", caption)]
 
 
 COVTYPE = Experiment(

@@ -1,13 +1,14 @@
-"""Plotting helpers that the paper's figures share."""
+"""What the paper's figures share. They are drawn by `Study.plot` and `Study.sweep`, into axes that are made here."""
 
-from collections.abc import Sequence
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
-from hsbench.paper._claims import Measure, Results
-from hsbench.report.figures._looks import nth_look
-from hsbench.report.figures._sheet import Sheet
+from hsbench.report.figures._chart import Picture
+from hsbench.report.figures._style import PaperFigure, styled
 
 # The paper's full-gradient methods, by name and as figures label them.
 METHODS = {
@@ -16,22 +17,42 @@ METHODS = {
     "frozen-fgm": "frozen-fgm",
     "agmsdr": "agmsdr",
 }
+_PANEL = 3.3, 2.7
 
 
 def with_delta(method: str, delta: float) -> str:
     return f"{method}:delta={delta:g}" if method in ("restarted-agd", "agmsdr") else method
 
 
-def quartile_line(
-    drawing: Sheet, panel: Any, series: int, x: Sequence[float], measures: Sequence[Measure], results: Results
-) -> None:
-    values = [np.sort(measure(results)) for measure in measures]
-    low, high = (np.array([np.percentile(v, q, method="nearest") for v in values]) for q in (25, 75))
-    drawing.line(panel, series, x, [np.median(v) for v in values], marker="o")
-    drawing.band(panel, series, x, low, high)
+@contextmanager
+def panels(count: int, columns: int = 3) -> Iterator[list[Any]]:
+    """Yield the axes of a new figure, which must be turned into a picture within this context."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    with styled(**{"svg.fonttype": "none", "font.size": 8.5, "axes.titlesize": 9}):
+        size = (5.0, 3.6) if count == 1 else (_PANEL[0] * columns, _PANEL[1] * rows + 0.2)
+        yield list(PaperFigure(size, layout="constrained").subplots(rows, columns, squeeze=False).flat)
 
 
-def mark_published(panel: Any, series: int, points: dict[float, float]) -> None:
-    panel.plot(
-        list(points), list(points.values()), "x", color=nth_look(series).colour, markersize=7, markeredgewidth=1.5
-    )
+def mark_published(axes: Any, label: str, points: Mapping[float, float]) -> None:
+    """Add a cross for each published number, in the colour of the line with this label."""
+    colour = next(line.get_color() for line in axes.lines if line.get_label() == label)
+    axes.plot(list(points), list(points.values()), "x", color=colour, markersize=7, markeredgewidth=1.5)
+    axes.set_ylim(top=max([axes.get_ylim()[1], *(1.2 * value for value in points.values())]))
+
+
+def picture(axes: list[Any], name: str, caption: str, shares_legend: bool = True) -> Picture:
+    """Return the figure for the page and as a PDF. A shared legend goes below the panels."""
+    figure = axes[0].figure
+    if shares_legend:
+        keys = {text: key for own in axes for key, text in zip(*own.get_legend_handles_labels(), strict=True)}
+        for legend in filter(None, (own.get_legend() for own in axes)):
+            legend.remove()
+        figure.legend(keys.values(), keys, loc="outside lower center", ncols=2 if len(axes) == 1 else 5, handlelength=3)
+    figure.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+    # The layout is done, and would otherwise be computed again.
+    figure.set_layout_engine("none")
+    figure.savefig(text := io.StringIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    svg = text.getvalue()
+    # Several figures share the page, so the ids that nothing refers to must go.
+    return Picture(name, re.sub(r'<g id="\w[\w.]*"', "<g", svg[svg.index("<svg") :]), pdf.getvalue(), caption)

@@ -18,9 +18,8 @@ from hsbench.paper._claims import (
     quotient,
     run_time,
 )
-from hsbench.paper._plots import mark_published, quartile_line
+from hsbench.paper._plots import mark_published, panels, picture
 from hsbench.report.figures._chart import Picture
-from hsbench.report.figures._sheet import sheet
 from hsbench.report.tables._table import Table, number
 
 _DELTAS = [1e-2, 1e-4, 1e-6, 1e-8, 1e-10]
@@ -46,6 +45,12 @@ _COLUMNS: dict[str, tuple[Callable[[Result], float], list[float]]] = {
     "max violation": (_diagnostic("potential", "max_violation"), [0, 0, 0, 0, 0]),
 }
 _SECONDS = [0.092, 0.023, 0.011, 0.015, 0.018]
+_PANELS = {
+    "iterations": ["iterations"],
+    "queries": ["segment queries", "total queries"],
+    "seconds": ["seconds"],
+    "potential": ["allowance", "potential error"],
+}
 _measures = {name: [each(runs, quantity) for runs in _runs.values()] for name, (quantity, _) in _COLUMNS.items()}
 
 
@@ -70,27 +75,29 @@ def _residuals_above_delta(results: Results) -> str | None:
 
 
 def _draw(results: Results) -> list[Picture | Table]:
-    labels = ["iterations", "segment queries", "total queries", "seconds", "allowance", "potential error"]
-    panels = [("iterations", [0]), ("queries", [1, 2]), ("seconds", [3]), ("potential", [4, 5])]
-    measures = _measures | {"seconds": [each(runs, lambda r: r.seconds) for runs in _runs.values()]}
-    with sheet(len(panels), labels, 2) as drawing:
-        for index, (axis, members) in enumerate(panels):
-            panel = drawing.axes(index, "", "δ", axis)
-            panel.set_yscale("log", nonpositive="mask")
-            panel.yaxis.set_major_formatter(panel.xaxis.get_major_formatter())
-            panel.minorticks_off()
-            for series in members:
-                quartile_line(drawing, panel, series, _DELTAS, measures[labels[series]], results)
-                if labels[series] in _COLUMNS:
-                    mark_published(panel, series, dict(zip(_DELTAS, _COLUMNS[labels[series]][1], strict=True)))
-            panel.set(xticks=_DELTAS, xlim=(3e-2, 3e-11))
-        caption = "The paper's sweep: median and quartiles over 20 starts; crosses are the published numbers."
-        picture = drawing.finish("relaxation", f"{caption} A potential error of 0 is not drawn.")
+    study = results.study(_runs.values())
+    quantities = {name: quantity for name, (quantity, _) in _COLUMNS.items()} | {"seconds": lambda r: r.seconds}
+    with panels(len(_PANELS), 2) as axes:
+        for own, (unit, names) in zip(axes, _PANELS.items(), strict=True):
+            for name in names:
+                # Without checks, their diagnostics are missing.
+                if np.isfinite(each(_runs[_DELTAS[0]], quantities[name])(results)).any():
+                    study.sweep("delta", quantities[name], labels={"restarted-agd": name}, ax=own, yscale="log")
+                    if name in _COLUMNS:
+                        published = zip(_DELTAS, _COLUMNS[name][1], strict=True)
+                        mark_published(own, name, {delta: value for delta, value in published if value})
+            own.set(title="", xscale="log", xlabel="δ", ylabel=unit, xticks=_DELTAS, xlim=(3e-2, 3e-11))
+        caption = (
+            "The paper's sweep: median and quartiles over 20 starts; crosses are the published numbers. "
+            "A hollow triangle marks a potential error of 0."
+        )
+        figure = picture(axes, "relaxation", caption, shares_legend=False)
+    measures = {name: [each(runs, quantity) for runs in _runs.values()] for name, quantity in quantities.items()}
     rows = [
         [f"{d:.0e}", *(number(median(column[i], results)) for column in measures.values())]
         for i, d in enumerate(_DELTAS)
     ]
-    return [picture, Table(["δ", *measures], rows, "The paper's table from our runs: medians over 20 starts.")]
+    return [figure, Table(["δ", *measures], rows, "The paper's table from our runs: medians over 20 starts.")]
 
 
 RELAXATION = Experiment(

@@ -11,7 +11,7 @@ from hsbench.core._writing import replacing
 from hsbench.data._files import locate
 from hsbench.data._text import lines
 from hsbench.paper._chain_cosh import ACCURACY, CURVATURE
-from hsbench.paper._claims import Experiment, Runs, Verdict, not_run
+from hsbench.paper._claims import Experiment, Results, Runs, Verdict, not_run
 from hsbench.paper._covtype import COVTYPE
 from hsbench.paper._relaxation import RELAXATION
 from hsbench.paper._sampling import SAMPLING
@@ -24,7 +24,7 @@ from hsbench.report.tables import _tables
 from hsbench.report.tables._table import Table
 from hsbench.study._execute import Progress, execute
 from hsbench.study._plan import Trial
-from hsbench.study._store import Record, open_store
+from hsbench.study._store import Request, open_store
 from hsbench.trial._settings import Settings
 
 EXPERIMENTS = {e.name: e for e in (ACCURACY, CURVATURE, SAMPLING, COVTYPE, RELAXATION, SEPARATION, SCALING)}
@@ -65,7 +65,7 @@ def _has_its_data(experiment: Experiment) -> bool:
 
 def _run(
     wanted: Sequence[Runs], folder: Path, settings: Settings, jobs: int | None, progress: Progress | None
-) -> list[Record]:
+) -> list[Request]:
     trials = []
     # The few long trials go first, so that no core waits for them at the end.
     for runs in sorted(wanted, key=lambda runs: runs.seeds):
@@ -76,9 +76,7 @@ def _run(
         for seed in range(runs.seeds):
             checks = own.checks if seed < runs.checked_seeds or own.checks == "all" else False
             trials.append(Trial(problem, method, seed, own._replace(checks=checks), runs.method))
-    requests = execute(trials, folder, jobs=jobs, progress=progress)
-    with open_store(folder) as store:
-        return list(store.records(requests))
+    return execute(trials, folder, jobs=jobs, progress=progress)
 
 
 def reproduce(
@@ -88,24 +86,26 @@ def reproduce(
         raise unknown("experiment", name, EXPERIMENTS)
     chosen = [experiment for name, experiment in EXPERIMENTS.items() if name in names or not names]
     wanted = [runs for experiment in chosen if _has_its_data(experiment) for runs in experiment.runs]
-    return _present(chosen, _run(wanted, folder, settings, jobs, progress), folder)
+    return _present(chosen, _run(wanted, folder, settings, jobs, progress), folder, folder)
 
 
 def redraw(folder: Path, out: Path) -> Reproduction:
     """The page again, from the folder of an earlier `reproduce`."""
     listed = {line.partition(",")[0] for line in lines(folder / CLAIMS)}
     with open_store(folder) as store:
-        records = list(store.records(store.requests().values()))
-    return _present([experiment for name, experiment in EXPERIMENTS.items() if name in listed], records, out)
+        requests = list(store.requests().values())
+    return _present([experiment for name, experiment in EXPERIMENTS.items() if name in listed], requests, folder, out)
 
 
-def _present(chosen: Sequence[Experiment], records: list[Record], folder: Path) -> Reproduction:
-    found = {(r.problem, r.method, r.target, r.seed): r for r, *_ in records}
+def _present(chosen: Sequence[Experiment], requests: Sequence[Request], source: Path, folder: Path) -> Reproduction:
+    with open_store(source) as store:
+        records = {request: record for request in requests if (record := store.record(request))}
+    found = {(r.problem, r.method, r.target, r.seed): (request, r) for request, (r, *_) in records.items()}
     verdicts, sections = {}, []
     for name, about, wanted, claims, draw, needs in chosen:
         drawn: Sequence[Picture | Table | str]
         try:
-            results = {runs: [found[*runs[:3], seed] for seed in range(runs.seeds)] for runs in wanted}
+            results = Results(source, {runs: [found[*runs[:3], seed] for seed in range(runs.seeds)] for runs in wanted})
         except KeyError:
             why = _NO_DATA if needs else "Its trials are not in the store; run `hsbench reproduce` again."
             verdicts[name], drawn = [not_run(claim, why) for claim in claims], [why]
@@ -115,9 +115,9 @@ def _present(chosen: Sequence[Experiment], records: list[Record], folder: Path) 
             with replacing(folder / f"{name}.tex") as file:
                 file.write(table.latex())
         sections.append(Section(name, [about, *drawn, claims_table(verdicts[name])]))
-    summary = Summary(records, "calls")
+    summary = Summary(records.values(), "calls")
     failures = _tables.failures(summary)
-    checked = f"Checks were judged in {sum(bool(r.checks) for r in found.values())} of the {len(found)} trials."
+    checked = f"Checks were judged in {sum(bool(r.checks) for _, r in found.values())} of the {len(found)} trials."
     all_well = f"Every trial reached its target, and no check was violated. {checked}"
     sections += [
         Section("checks", [checked, _tables.checks(summary)], folded=True),

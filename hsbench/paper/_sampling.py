@@ -1,10 +1,8 @@
 """Uniform against importance sampling on separable-cosh."""
 
-from hsbench.core._result import Result
 from hsbench.paper._claims import Experiment, Measure, Number, Ordering, Results, Runs, each, quotient
+from hsbench.paper._plots import panels, picture
 from hsbench.report.figures._chart import Picture
-from hsbench.report.figures._sheet import sheet
-from hsbench.report.statistics._curves import PAGE_BUCKETS, Run, thinned_rows
 
 _TARGET = 1e-5
 _LAWS = ("uniform", "importance")
@@ -21,25 +19,12 @@ _PUBLISHED: list[tuple[str, dict[str, Measure], tuple[int, int]]] = [
 ]
 
 
-_AXES = {"partial derivatives": ["calls_partial"], "partial derivatives and values": ["calls_partial", "calls_value"]}
-
-
-def _run(result: Result, kinds: list[str]) -> Run:
-    trace = result.trace
-    rows = thinned_rows(len(trace["gap"]), [trace["gap"]], PAGE_BUCKETS)
-    return Run(
-        sum(trace[kind][rows] for kind in kinds), trace["gap"][rows] / trace["gap"][0], result.status == "reached"
-    )
-
-
 def _draw(results: Results) -> list[Picture]:
-    with sheet(2, [f"restarted-acd, {law}" for law in _LAWS]) as drawing:
-        for column, (axis, kinds) in enumerate(_AXES.items()):
-            panel = drawing.axes(column, "separable-cosh", axis, "relative gap", log="y")
-            for series, runs in enumerate(_golden.values()):
-                drawing.curves(panel, series, [_run(result, kinds) for result in results[runs]], _TARGET / 10)
-            panel.set_ylim(_TARGET, 2)
-        return [drawing.finish("sampling", "The paper's sampling figure: median and quartiles over 20 seeds.")]
+    study, labels = results.study(_golden.values()), {r.method: f"restarted-acd, {law}" for law, r in _golden.items()}
+    with panels(2) as axes:
+        for own, x in zip(axes, ("calls_partial", "calls_partial+calls_value"), strict=True):
+            study.plot(x, labels=labels, ax=own, relative=True, xscale="linear")
+        return [picture(axes, "sampling", "The paper's sampling figure: median and quartiles over 20 seeds.")]
 
 
 SAMPLING = Experiment(

@@ -9,9 +9,8 @@ import numpy as np
 
 from hsbench.core._constants import C_STAR
 from hsbench.paper._claims import Experiment, Measure, Results, Runs, Statement, UnjudgedValue, iterations, median
-from hsbench.paper._plots import quartile_line
+from hsbench.paper._plots import panels, picture
 from hsbench.report.figures._chart import Picture
-from hsbench.report.figures._sheet import sheet
 from hsbench.trial._prepare import load_problem
 
 _SEEDS = 5
@@ -83,17 +82,19 @@ def _against_bound(sweep: _Sweep) -> Callable[[Results], str]:
 
 
 def _draw(results: Results) -> list[Picture]:
-    with sheet(3, ["measured", "the theorem's sum of phase lengths"]) as drawing:
-        for index, sweep in enumerate(_SWEEPS):
-            runs = next(iter(sweep.points.values()))[0]
-            panel = drawing.axes(
-                index, f"{runs.method} on {runs.problem.partition(':')[0]}", sweep.variable, "iterations"
-            )
-            for series, measure in enumerate((iterations, _bound)):
-                quartile_line(
-                    drawing, panel, series, list(sweep.points), [measure(*p) for p in sweep.points.values()], results
-                )
-        return [drawing.finish("scaling", "Median and quartiles over 5 starts; worst-quadratic has a single start.")]
+    with panels(3) as axes:
+        for own, sweep in zip(axes, _SWEEPS, strict=True):
+            runs = list(dict.fromkeys(runs for runs, _ in sweep.points.values()))
+            is_by_target = len(runs) == 1
+            places = [gap if is_by_target else value for value, (_, gap) in sweep.points.items()]
+            bounds = [median(_bound(*point), results) for point in sweep.points.values()]
+            own.loglog(places, bounds, color="#888888", label="the theorem's sum of phase lengths")
+            option = "target" if is_by_target else sweep.variable
+            results.study(runs).sweep(option, "iterations", ax=own, xscale="log", yscale="log")
+            own.set(title=runs[0].problem.partition(":")[0], ylabel="iterations")
+        axes[0].set_xlabel("ε")
+        axes[0].invert_xaxis()
+        return [picture(axes, "scaling", "Median and quartiles over 5 starts; worst-quadratic has a single start.")]
 
 
 SCALING = Experiment(

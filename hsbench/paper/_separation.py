@@ -7,8 +7,10 @@ import numpy as np
 
 from hsbench.core._arrays import Array
 from hsbench.paper._claims import Experiment, Results, Statement
+from hsbench.paper._plots import panels, picture
 from hsbench.report.figures._chart import Picture
-from hsbench.report.figures._sheet import sheet
+from hsbench.report.figures._looks import looks
+from hsbench.report.figures._plot import line_style
 from hsbench.report.tables._table import Table
 from hsbench.trial._prepare import load_problem
 
@@ -55,20 +57,21 @@ def _observer(spec: str, index: int) -> Callable[[Results], str]:
 
 
 def _draw(_: Results) -> list[Picture | Table]:
-    with sheet(3, list(_EXAMPLES)) as drawing:
+    """No method runs here, so there is no study to draw from."""
+    with panels(3) as axes:
         for index, bound in enumerate(["(1 + F)", "(1 + G)", "ℓ(G)"]):
-            panel = drawing.axes(index, f"{_CLASSES[index]}-smoothness", "x", f"curvature / {bound}")
-            for series, spec in enumerate(_EXAMPLES):
+            for spec, look in zip(_EXAMPLES, looks(list(_EXAMPLES)), strict=True):
                 x, ratios = _ratios(spec)
-                drawing.line(panel, series, x, ratios[index])
-            panel.set_ylim(1e-2, 2e3)
+                axes[index].loglog(x, ratios[index], label=spec, markevery=0.2, **line_style(look))
+            title = f"{_CLASSES[index]}-smoothness"
+            axes[index].set(title=title, xlabel="x", ylabel=f"curvature / {bound}", ylim=(1e-2, 2e3))
         caption = (
             "A curve that keeps rising rules its class out. spiky-bounded has a bounded gradient, so for it ℓ is 1."
         )
-        picture = drawing.finish("separation", f"{caption} The curve of spiky:d=4 covers that of spiky.")
+        figure = picture(axes, "separation", f"{caption} The curve of spiky:d=4 covers that of spiky.")
     rows = [[spec, *(f"{_growth(spec, index):.2f}" for index in range(3))] for spec in _EXAMPLES]
     caption = f"The fitted power of x with which each ratio grows. {_UNBOUNDED} or more rules the class out."
-    return [picture, Table(["example", *_CLASSES], rows, caption)]
+    return [figure, Table(["example", *_CLASSES], rows, caption)]
 
 
 SEPARATION = Experiment(

@@ -161,3 +161,42 @@ def test_what_cannot_be_drawn_gets_advice_that_fits(y, advice):
 
 def test_the_axis_says_that_it_shows_the_best_so_far():
     assert hsbench.run(bowl(), descend).plot(best_so_far=True).axes[0].get_ylabel() == "best gap so far"
+
+
+def test_a_cost_against_the_target_is_what_a_run_to_each_target_costs():
+    study = hsbench.compare({"bowl": bowl()}, descend, target=3e-4, **ONE)
+    targets, costs = study.sweep("target", "iterations").axes[0].lines[0].get_data()
+    assert list(targets) == [3e-4, 1e-3, 1e-2, 1e-1]
+    assert list(costs) == [hsbench.run(bowl(), descend, target=target).iterations for target in targets]
+    with pytest.raises(hsbench.InputError, match="only a cost can be drawn against the target"):
+        study.sweep("target", "gap")
+
+
+def test_a_sweep_plots_a_function_of_each_trial_and_marks_misses_and_zeros():
+    def iterations_beyond_the_first(result):
+        return result.iterations - 1
+
+    study = hsbench.compare("chain-cosh", "gd-warmup:scale=[0.001,0.5,1]", target=1e-2, max_cost=500, **ONE)
+    axes = study.sweep("scale", iterations_beyond_the_first).axes[0]
+    reached = [r.iterations - 1 for r in study if r.status == "reached" and r.seed == 0]
+    assert axes.get_ylabel() == "iterations beyond the first"
+    np.testing.assert_array_equal(axes.lines[0].get_ydata(), [np.nan, *reached])
+    axes = study.sweep("scale", lambda r: r.iterations - min(reached) - 1, yscale="log").axes[0]
+    assert [marks.get_offsets()[0, 0] for marks in axes.collections] == [0.001, 1]
+    with pytest.raises(hsbench.InputError, match=r"must give a number for <Result of gd-warmup.*no attribute 'steps'"):
+        study.sweep("scale", lambda result: result.steps)
+
+
+def test_an_option_that_changes_in_step_with_the_swept_one_does_not_split_the_panel():
+    problems = [f"chain-cosh:H1={H1},d={H1}" for H1 in (4, 8, 16)]
+    (axes,) = hsbench.compare(problems, "adgd", target=1e-2, **ONE).sweep("H1", "calls").axes
+    assert (axes.get_title(), list(axes.lines[0].get_xdata())) == ("chain-cosh (d=varying)", [4, 8, 16])
+
+
+def test_counts_of_queries_add_up_to_an_x_axis():
+    result = hsbench.run("chain-cosh", "restarted-agd", target=1e-3)
+    axes = result.plot("calls_gradient + calls_slope").axes[0]
+    assert axes.get_xlabel() == "gradient and slope queries"
+    assert axes.lines[0].get_xdata()[-1] == result.calls.gradient + result.calls.slope
+    with pytest.raises(hsbench.InputError, match="calls_slope"):
+        result.plot("calls_gradient+slopes")

@@ -21,12 +21,6 @@ matplotlib.use("agg")
 GRID = "gd-warmup:scale=[0.25,1]"
 
 
-@pytest.fixture(autouse=True)
-def closed_figures():
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("figures")

@@ -32,6 +32,8 @@ class Line(NamedTuple):
     note: str = ""
     # The positions at which the method failed or missed its target.
     misses: Sequence[float] = ()
+    # Those at which its result is 0 or less, which a logarithmic axis cannot show.
+    zeros: Sequence[float] = ()
 
 
 class Panel(NamedTuple):

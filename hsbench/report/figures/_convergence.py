@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsbench.core._errors import InputError, counted
-from hsbench.core._queries import ALIASES, COSTS, cost_name
+from hsbench.core._queries import ALIASES, COSTS, axis_columns, cost_name
 from hsbench.core._step import BOUND, FIELD_PREFIX, is_step_column
 from hsbench.report._labels import Labels, chosen_options, listed
 from hsbench.report.figures._chart import Axis, Chart, Line, Panel
@@ -47,6 +47,8 @@ def axis_name(measure: str, labels: Labels, is_relative: bool = False) -> str:
 
 
 def cost_axis_name(cost: str, labels: Labels) -> str:
+    if (columns := axis_columns(cost))[0] not in COSTS:
+        return " and ".join(name.removeprefix("calls_").replace("_", "-") for name in columns) + " queries"
     spellings = [cost, *(name for name in (*COSTS, *ALIASES) if cost_name(name) == cost_name(cost))]
     own = next(filter(None, map(labels.own, spellings)), None)
     return own or ("epochs" if cost == "epochs" else COSTS[cost_name(cost)].axis)
@@ -152,7 +154,7 @@ def _runs(cells: Mapping[int, Cell], view: View, entries: int) -> dict[int, list
     measures = {0: view.measure} | ({entries: BOUND} if view.shows_bound else {})
     return {
         series + offset: [
-            Run.of(curve, cost_name(view.cost), measure, view.is_relative, view.is_best_so_far)
+            Run.of(curve, view.cost, measure, view.is_relative, view.is_best_so_far)
             for curve in cell.curves.values()
             if measure in curve.columns or not is_step_column(measure)
         ]

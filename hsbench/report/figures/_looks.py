@@ -33,11 +33,6 @@ class Look(NamedTuple):
     opacity: float = 1.0
 
 
-def nth_look(series: int) -> Look:
-    """For a figure whose curves are always the same few."""
-    return Look(_COLOURS[series % len(_COLOURS)], _DASHES[series // len(_COLOURS) % len(_DASHES)], "o")
-
-
 def looks(labels: Sequence[str], first: Sequence[str] = ()) -> list[Look]:
     """Each look follows from the method's name, and so is the same in every study where no other method has it.
 

@@ -14,7 +14,7 @@ from hsbench.report.figures._chart import wrapped
 from hsbench.report.figures._looks import Look
 from hsbench.report.figures._plot import line_style
 from hsbench.report.figures._style import COLUMN, PAGE, literal, new_figure, styled
-from hsbench.report.figures._sweep import HeatMap, spelled
+from hsbench.report.figures._sweep_chart import HeatMap, spelled
 
 _GRID, _LEVELS = 120, 14
 

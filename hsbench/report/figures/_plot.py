@@ -52,6 +52,11 @@ def _draw(axes: Any, chart: Chart, panel: Panel, letters: int) -> None:
             down = ScaledTranslation(0, -5 * missing.index(line.series) / 72, axes.figure.dpi_scale_trans)
             top = {"transform": axes.get_xaxis_transform() + down, "clip_on": False}
             axes.scatter(line.misses, [1] * len(line.misses), s=18, color=look.colour, marker="x", linewidths=1, **top)
+        if len(line.zeros):
+            bottom = {"transform": axes.get_xaxis_transform(), "clip_on": False, "zorder": 3}
+            axes.scatter(
+                line.zeros, [0] * len(line.zeros), s=22, c="white", edgecolors=look.colour, marker="v", **bottom
+            )
     if panel.rule is not None:
         axes.axhline(panel.rule, color="#999999", linewidth=0.8)
     title = panel.title if isinstance(panel.title, Label) else "\n".join(wrapped(panel.title, letters))

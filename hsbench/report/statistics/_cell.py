@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -71,6 +72,8 @@ class Cell:
         self.is_cut_by_max_calls = False
         self.constants: set[str] = set()
         self.checks: dict[str, Tally] = {}
+        # By seed, the numbers that a sweep has taken from each trial that ran.
+        self.extracted: dict[int, Sequence[float]] = {}
 
     def add(self, result: Result) -> None:
         self.endings[result.status] += 1
@@ -120,6 +123,7 @@ class Cell:
         """Leave every other seed out of the statistics. Its failures and checks stay."""
         self._numbers = array("d", self.rows[np.isin(self.rows["seed"], seeds)].tobytes())
         self.curves = {seed: curve for seed, curve in self.curves.items() if seed in seeds}
+        self.extracted = {seed: numbers for seed, numbers in self.extracted.items() if seed in seeds}
 
     def trials(self, cost: str, level: int = OWN_TARGET) -> Trials:
         """Those that were not skipped, by seed, with their cost to a coarse target or to their own."""

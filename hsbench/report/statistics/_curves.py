@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from hsbench.core._arrays import Array
+from hsbench.core._queries import axis_columns
 from hsbench.core._step import is_step_column
 
 Band: TypeAlias = Literal["quartiles", "std", "none"]
@@ -43,7 +44,7 @@ class Run(NamedTuple):
 
     @classmethod
     def of(cls, curve: Curve, cost: str, measure: str, is_relative: bool, is_best_so_far: bool = False) -> "Run":
-        costs, levels = curve.columns[cost], curve.columns.get(measure, ())
+        costs, levels = np.sum([curve.columns[name] for name in axis_columns(cost)], 0), curve.columns.get(measure, ())
         if not len(levels):
             # Its process was lost, so it stays at its start, or where that is unknown above every other run.
             return cls(np.zeros(1), np.array([1.0 if is_relative else np.inf]), False)

@@ -3,18 +3,21 @@
 import functools
 import json
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from hsbench.checks._judge import judge_over_seeds
 from hsbench.core._arrays import Array
 from hsbench.core._backends import Placement
+from hsbench.core._result import Result
 from hsbench.report.statistics._cell import OWN_TARGET, Cell
 from hsbench.report.statistics._curves import PAGE_BUCKETS
 from hsbench.report.statistics._tuning import GridPoint, TuningResult, tune
 from hsbench.study._store import Record
+
+Extractor: TypeAlias = Callable[[Result], Sequence[float]]
 
 
 class _Key(NamedTuple):
@@ -29,8 +32,11 @@ class _Key(NamedTuple):
 class Summary:
     """`cells[problem, label]` holds the ranked trials; for a grid, those of the point that tuning chose."""
 
-    def __init__(self, records: Iterable[Record], cost: str, buckets: int = PAGE_BUCKETS) -> None:
-        self._buckets = buckets
+    def __init__(
+        self, records: Iterable[Record], cost: str, buckets: int = PAGE_BUCKETS, extract: Extractor | None = None
+    ) -> None:
+        """Curves are thinned to `buckets` stretches. Each cell keeps what `extract` returns for its trials."""
+        self._buckets, self._extract = buckets, extract
         self.references: dict[str, str] = {}
         self.warnings: dict[str, str] = {}
         self.trials = self.failures = 0
@@ -71,6 +77,8 @@ class Summary:
         if key not in self._found:
             self._found[key] = Cell(result.method, settings, self._buckets)
         self._found[key].add(result)
+        if self._extract and result.status != "skipped":
+            self._found[key].extracted[result.seed] = self._extract(result)
         if record.grid_is_unfinished:
             self._unfinished.add(key)
         self.references[result.problem] = result.reference or self.references.get(result.problem, "")
