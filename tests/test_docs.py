@@ -124,6 +124,8 @@ def test_the_site_builds_without_a_warning():
         ("heavy_tails", lambda n: max(n[2], n[6]) < 5e-4 and n[4] > 0.5),
         ("double_sampling", lambda n: 1.5e-2 < n[0] < 3e-2 and 5e-3 < n[1] < 1.2e-2),
         ("fourth_power", lambda n: all(max(n[i : i + 2]) < 1e-6 * n[i + 2] for i in (0, 5, 10))),
+        ("sparse_logistic", lambda n: n[0] < 1e-9 and min(n[1:3]) > 1e-6),
+        ("adaptive_restart", lambda n: 2 * n[0] < n[1] < n[2]),
     ],
 )
 def test_another_papers_experiment_ends_as_its_authors_report(script, holds, data):

@@ -28,7 +28,7 @@ _RIVALS = [
     *("ac-fgm", "adanag", "adgd2", "anderson", "barzilai-borwein", "dog", "dowg", "gd-clipped", "gd-silver"),
     *("nesterov-strong", "universal-fgm"),
 ]
-# One case for each problem that paper.toml leaves out, and for softmax, which has its own code.
+# One case for each problem that paper.toml leaves out, and for softmax and the prox, which have their own code.
 _FURTHER_CASES = [
     "pieces restarted-agd",
     "with-constants:H0=0.52,H1=0.37 restarted-agd",
@@ -37,6 +37,7 @@ _FURTHER_CASES = [
     "least-squares restarted-agd",
     "classification:loss=softmax restarted-agd",
     "with-start:x0=1 restarted-agd",
+    *(f"least-squares:lam=0,l1=1e-3 {method}" for method in ("fista", "adgd2", "adapgm", "ac-fgm", "universal-fgm")),
 ]
 
 
@@ -45,6 +46,8 @@ def _benchmarks(study: str, **overrides: Any) -> type:
         version = cases.VERSION
         # `costs.Trials` times the cases that matter, and asv skips what is not a function.
         time_to_target = None
+        # Each benchmark costs a process for every case, and these would be 0 in nearly all. `Calls` covers them.
+        track_hessian_vectors = track_proxes = track_penalties = None
 
         def setup(self, folder: str, problem: str, method: str) -> None:
             cases.skip_if_unavailable(problem, method)

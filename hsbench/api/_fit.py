@@ -12,7 +12,7 @@ import numpy as np
 from hsbench.api._names import ProblemLike, problem_from
 from hsbench.core._arrays import epsilon, norm
 from hsbench.core._errors import InputError, counted, one_line, paragraph, printable
-from hsbench.core._problem import Problem, set_traits, traits
+from hsbench.core._problem import Problem, objective, set_traits, traits
 from hsbench.core._registry import built_in
 from hsbench.core._spec import checked, write
 from hsbench.probes._curvature import CurvatureSample, LinearBound, points, tightest_line
@@ -62,12 +62,14 @@ class Fit:
     looseness: dict[str, dict[str, float]]
     cautions: list[str]
     points: list[dict[str, Any]]
+    _has_penalty: bool = dataclasses.field(default=False, kw_only=True)
 
     @property
     def constants(self) -> dict[str, float]:
-        """The keywords for `problem.with_constants`: H0, H1, and f_star unless the problem already knows it."""
+        """The keywords for `problem.with_constants`: H0, H1, f_star unless it is known, and with a penalty L."""
         is_known = self.reference in ("declared", "certified")
-        return {"H0": self.H0, "H1": self.H1} | ({} if is_known else {"f_star": self.f_star})
+        fitted = {"H0": self.H0, "H1": self.H1} | ({"L": self.L} if self._has_penalty else {})
+        return fitted | ({} if is_known else {"f_star": self.f_star})
 
     @property
     def spec(self) -> str:
@@ -95,18 +97,21 @@ class Fit:
             for model, ratios in self.looseness.items()
         ]
         keywords = ", ".join(f"{name}={value!r}" for name, value in self.constants.items())
+        paths, method = "L-BFGS and gradient descent", "restarted-agd"
+        if self._has_penalty:
+            paths, method = "two proximal methods. The curvature is that of f, and gaps are those of f + h", "fista"
         paragraphs = [
-            f"The top curvature of {self.problem} at {len(self.points)} points, along L-BFGS and gradient descent. "
+            f"The top curvature of {self.problem} at {len(self.points)} points, along {paths}. "
             + " ".join([_ORIGINS[self.reference], *self.cautions]).strip(),
             "These are estimates on the region visited, not proofs. A run that leaves that region may violate the "
-            "checks descent or curvature-interval, which will report it. To use H0 and H1:",
+            "checks descent or curvature-interval, which will report it. To use them:",
         ]
         first, second = map(paragraph, paragraphs)
         table = str(Table(["fitted bound", "over the curvature, typically", "at worst"], rows))
         uses = [f"  problem.with_constants({keywords})"]
         if files is not None:
             flags = [*(word for file in files for word in ("--load", file)), *(["--seed", str(seed)] if seed else [])]
-            uses.append("  " + shlex.join(["hsbench", "run", self.spec, "restarted-agd", *flags]))
+            uses.append("  " + shlex.join(["hsbench", "run", self.spec, method, *flags]))
         return printable("\n".join([first, "", table, "", second, *uses]))
 
 
@@ -192,7 +197,11 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
     spec = traits(subject).spec
     if values.min() < minimum - 1e-9 * abs(f0 - minimum) - 64 * epsilon(subject.x0) * abs(minimum):
         raise InputError(f"{spec} reaches {values.min():.12g}, below f_star = {minimum:.12g}; correct f_star")
-    if given is not None and subject.x_star is not None and subject.value(subject.x_star) > given + 1e-9 * (f0 - given):
+    if (
+        given is not None
+        and subject.x_star is not None
+        and objective(subject, subject.x_star) > given + 1e-9 * (f0 - given)
+    ):
         raise InputError(f"{spec} knows its minimiser, where f is above the given f_star; omit f_star")
     gaps, noise = np.maximum(values - minimum, 0), max(1e-3, 30 * epsilon(subject.x0) ** 0.5)
     axes = {"L": 0 * gaps, "L0,L1": norms, "H0,H1": gaps}
@@ -211,4 +220,5 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
         looseness={model: {"typical": line.typical, "worst": line.worst} for model, line in lines.items()},
         cautions=list(_cautions(int((~curved).sum()), unmeasured, gaps.min(), lines["H0,H1"])),
         points=[point._asdict() | {"gap": gap} for point, gap in zip(found, gaps.tolist(), strict=True)],
+        _has_penalty=bool(traits(subject).penalty),
     )

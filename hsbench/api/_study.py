@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from hsbench.api._plotting import Texts, require_recorded
 from hsbench.api._study_figures import StudyFigures
 from hsbench.core._errors import InputError, counted, remark, unknown
-from hsbench.core._queries import cost_name
+from hsbench.core._queries import LATER_QUERIES, cost_name
 from hsbench.core._result import Result, stored_fields, strict
 from hsbench.core._spec import checked
 from hsbench.report._citations import bibtex
@@ -72,6 +72,7 @@ class Study(StudyFigures):
         measures, options = self._merged.measures, self._varying_options()
         for result, label, role, settings, provenance, *_ in self._records():
             fields, costs, finals = stored_fields(result), strict(result.costs), strict(result.measures)
+            later = {"prox": costs.pop("prox")} | {f"calls_{kind}": result.queries[kind] for kind in LATER_QUERIES}
             yield {
                 **{name: fields[name] for name in _FIRST_COLUMNS},
                 **{f"calls_{kind}": count for kind, count in result.calls._asdict().items()},
@@ -87,6 +88,7 @@ class Study(StudyFigures):
                 "reference_error": result.reference_error,
                 **{name: cost for name, cost in costs.items() if name not in _FIRST_COLUMNS},
                 **{f"final_{name}": finals.get(name) for name in measures},
+                **later,
                 **options["method"][result.method],
                 **options["problem"][result.problem],
             }
@@ -104,7 +106,7 @@ class Study(StudyFigures):
 
     def _option_names(self, summary: Summary) -> Iterator[str]:
         """Yield what else can be labelled: the points of grids, and options by their short and their full name."""
-        yield "target"
+        yield from ("target", "result")
         for (problem, _), points in summary.points.items():
             yield from points
             for name in [*stated_options("problem", problem), *stated_options("method", next(iter(points)))]:
@@ -162,6 +164,8 @@ class Study(StudyFigures):
             >>> hsbench.compare("chain-cosh", ["gd", "adgd"], seeds=1).by_problem().columns
             ['method', 'chain-cosh']
         """
+        if cost in self._merged.measures.keys() - {"prox"}:
+            raise InputError(f"{cost} is a measure, and not a cost; give it as `measure`")
         report = self._cautioned(cost, None, labels, math)
         if measure is not None:
             require_recorded(measure, report.summary.recorded)

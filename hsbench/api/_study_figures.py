@@ -19,13 +19,14 @@ from hsbench.api._plotting import (
 )
 from hsbench.core._errors import InputError, some
 from hsbench.core._problem import Problem
+from hsbench.core._queries import ALIASES, COSTS
 from hsbench.core._result import Result
 from hsbench.core._spec import checked
 from hsbench.report.figures._sweep import Outcome, extractor, sweep
 from hsbench.report.figures._sweep_chart import heat_maps, option_label, sweep_chart
 from hsbench.report.page._report import Report
 from hsbench.report.statistics._curves import Band
-from hsbench.report.statistics._summary import Extractor
+from hsbench.report.statistics._summary import Extractor, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +36,9 @@ class StudyFigures:
     """The methods of `Study` that return a matplotlib figure."""
 
     def __iter__(self) -> Iterator[Result]:
+        raise NotImplementedError
+
+    def _option_names(self, summary: Summary) -> Iterator[str]:
         raise NotImplementedError
 
     def _cautioned(
@@ -99,6 +103,8 @@ class StudyFigures:
         summary, cost, _, _, texts = self._cautioned(None, None, labels, math, BUCKETS)
         columns = [curve.columns for cell in summary.cells.values() for curve in cell.curves.values()]
         x = x or ("epochs" if cost == "gradients" and any("passes_gradient" in own for own in columns) else cost)
+        if x not in (*COSTS, *ALIASES) and x in self._option_names(summary):
+            raise InputError(f"{x} is not a cost; to draw a result against it, use `sweep`")
         view = checked_view(x, relative, xscale, yscale, band, best_so_far, panels)
         if view.is_by_method and highlight is not None:
             raise InputError("`highlight` picks a method's lines, but with `panels='method'` the lines are problems")
@@ -135,7 +141,7 @@ class StudyFigures:
             z: the result that colours a heat map.
             problems: the problems to draw, by spec or name; by default all.
             methods: the methods to draw. Against a problem's option, a grid stands for its chosen point.
-            labels: display names for a method, a problem, an option or the result.
+            labels: display names for a method, a problem, an option or the result; a function's is "result".
             math: whether to typeset $…$ in labels as mathematics.
             ax: your own axes to draw into, one for each panel.
             xscale: "linear" or "log"; by default log if the values span a decade.
@@ -162,7 +168,10 @@ class StudyFigures:
         if z:
             from hsbench.report.figures._maps import draw_heat_maps
 
-            maps, names = heat_maps(found, texts), [option_label(name, texts) for name in found.options]
+            maps, names = (
+                heat_maps(found, texts, checked("`band`", band, Band)),
+                [option_label(name, texts) for name in found.options],
+            )
             return draw_heat_maps(maps, [*names, found.result_label], *axes_or_size(ax, size, len(maps)))
         chart = sweep_chart(
             found, texts, checked("`band`", band, Band), is_log("xscale", xscale), is_log("yscale", yscale)

@@ -8,7 +8,7 @@ from hsbench.probes._conformance import faults_of
 
 
 def audit(problem: ProblemLike, seed: int = 0) -> list[Finding]:
-    """Search for a point that contradicts the problem's gradient, convexity, optimum or constants.
+    """Search for a point that contradicts the problem's derivatives, convexity, optimum, constants or prox.
 
     It returns a list of findings, each with a `name`, a `status` ("refuted", "not refuted" or "not declared"), a
     `message`, the largest `ratio` of observed to allowed, and a `witness` point. Refuting nothing is not a proof. It

@@ -7,10 +7,11 @@ from hsbench.checks._potential import rate
 from hsbench.checks._rounded import Rounded
 from hsbench.checks._terms import Inequalities
 from hsbench.checks._transition import Transition
-from hsbench.core._registry import check
+from hsbench.core._registry import check, composite
 
 
 @check("frozen-rate")
+@composite
 def frozen_rate(t: Transition) -> Inequalities:
     """A·F(x) ≤ ½‖x0 − x*‖², where the problem is L-smooth with L ≤ M."""
     if t.constants.L <= t.after.M * (1 + 1e-6):
@@ -90,6 +91,19 @@ class Adgd2Energy(_Energy):
         return t.distance(x_next, t.x_star) ** 2 + t.distance(x_next, x) ** 2 + alpha * (2 + 3 * theta) * t.gap(x)
 
 
+@check("adapgm-energy")
+@composite
+class AdapgmEnergy(_Energy):
+    """‖x⁺ − x*‖² + ‖x⁺ − x‖² + 2γ(1 + ρ)F(x) never grows, with γ = 1/M and ρ = γ/γ⁻, or 1 at first."""
+
+    cause = "the step is too long for the local curvature, or grew by more than √(1 + ρ), or f is not convex"
+
+    def energy(self, t: Transition) -> Rounded:
+        x, x_next, gamma = t.before.x, t.after.x, 1 / t.after.M
+        rho = gamma * t.before.M if t.j > 1 else 1.0
+        return t.distance(x_next, t.x_star) ** 2 + t.distance(x_next, x) ** 2 + 2 * gamma * (1 + rho) * t.gap(x)
+
+
 @check("adanag-energy")
 class AdanagEnergy(_Energy):
     """A·F(x) + ½B·‖∇f(x)‖² + ½‖v⁺ − x*‖² never grows, where x is the point before the step."""
@@ -102,6 +116,7 @@ class AdanagEnergy(_Energy):
 
 
 @check("linear-rate")
+@composite
 def linear_rate(t: Transition) -> Inequalities:
     """F(x_k) ≤ (1 − √(μ/L))^k·(F0 + μR²/2)."""
     mu, L = t.constants.mu, t.constants.L

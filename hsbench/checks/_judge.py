@@ -37,8 +37,13 @@ class Judge:
         }
         self._results = {name: CheckResult() for name in self._checks}
         # Our inequalities are theorems about convex functions.
-        self._void = {check.name for check in checks if check.built_in and not traits(transition.problem).is_convex}
-        self._lacking = dict.fromkeys(self._void, Missing("the problem is not known to be convex"))
+        self._lacking: dict[str, Missing] = {}
+        for check in checks:
+            if check.built_in and not traits(transition.problem).is_convex:
+                self._lacking[check.name] = Missing("the problem is not known to be convex")
+            elif check.needs_smoothness and traits(transition.problem).penalty:
+                self._lacking[check.name] = Missing("it assumes a smooth objective, and the problem has a penalty")
+        self._void = set(self._lacking)
 
     def see(self, step: Step, gap: float | None = None) -> None:
         """`gap` is that of the step's iterate, if it has been measured anyway."""

@@ -14,7 +14,7 @@ from hsbench.checks._terms import (
 )
 from hsbench.checks._transition import Transition
 from hsbench.core._constants import C_STAR, inverse_radius
-from hsbench.core._registry import check
+from hsbench.core._registry import check, composite
 
 _ADVICE = "(try `hsbench audit`; fitted constants hold only in the region where they were measured)"
 
@@ -26,6 +26,16 @@ def descent(t: Transition) -> Inequalities:
     decrease = t.height(base_point(t)) - t.height(t.after.x)
     cause = f"M is too small, the step is not −g/M, or the problem understates its smoothness {_ADVICE}"
     yield (derivative_size(t) ** 2 / (2 * M), decrease, cause) if M > 0 else (math.inf, decrease, "M is not positive")
+
+
+@check("prox-descent")
+@composite
+def prox_descent(t: Transition) -> Inequalities:
+    """F(x⁺) + (M/2)‖x⁺ − x‖² ≤ F(x) + (M/2)‖y − x‖², for x⁺ = prox(y − g/M, 1/M) and the objective F = f + h."""
+    x, x_next, half_M = t.before.x, t.after.x, t.after.M / 2
+    left = t.height(x_next) + half_M * t.distance(x_next, x) ** 2
+    cause = f"M is too small, the step is not a proximal one, or the prox does not belong to the penalty {_ADVICE}"
+    yield left, t.height(x) + half_M * t.distance(base_point(t), x) ** 2, cause
 
 
 @check("step-radius")
@@ -50,6 +60,7 @@ def curvature_interval(t: Transition) -> Inequalities:
 
 
 @check("monotonicity")
+@composite
 def monotonicity(t: Transition) -> Inequalities:
     """f(x⁺) ≤ f(y) ≤ f(x), within a phase."""
     F_y = t.height(base_point(t))

@@ -18,7 +18,7 @@ from hsbench.checks._transition import Transition
 from hsbench.core._arrays import shifted, to_numpy
 from hsbench.core._constants import C_STAR
 from hsbench.core._errors import Missing
-from hsbench.core._registry import check
+from hsbench.core._registry import check, composite
 
 # The expectation takes one value for each coordinate.
 _MOST_OUTCOMES = 5000
@@ -86,6 +86,7 @@ def _expected_potential(t: Transition) -> Rounded:
 
 
 @check("potential-bound")
+@composite
 def potential_bound(t: Transition) -> Inequalities:
     """Φ ≤ ½‖x0 − x*‖² + offset."""
     right = t.distance(t.z, t.x_star) ** 2 / 2 + t.after.get("offset", 0.0)
@@ -93,6 +94,7 @@ def potential_bound(t: Transition) -> Inequalities:
 
 
 @check("rate")
+@composite
 def rate(t: Transition) -> Inequalities:
     """A·F(x) ≤ ½‖x0 − x*‖²; along coordinates, in expectation."""
     left, right = t.after.A * t.gap(t.after.x), t.distance(t.z, t.x_star) ** 2 / 2

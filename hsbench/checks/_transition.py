@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from hsbench.checks._noise import value_noise
 from hsbench.checks._rounded import GapTerm, Rounded
-from hsbench.core._arrays import Array, copy, dot, epsilon, norm
+from hsbench.core._arrays import Array, copy, dot, epsilon, like, norm
 from hsbench.core._errors import Missing
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, objective, traits
 from hsbench.core._step import Step
 
 # One evaluation may be off by this many units in the last place of its largest term.
@@ -36,6 +37,7 @@ class Transition:
         self._older = self._recent
         self._unit = ULPS * epsilon(self.x0)
         f0, g0 = problem.value_and_gradient(self.x0)
+        f0 = objective(problem, self.x0) if traits(problem).penalty else f0
         self._G0, self._has_gap = norm(g0), self.constants.has("f_star")
         self._f_star = self.constants.f_star if self._has_gap else 0.0
         # The size of f's changes, for the rounding. Without f*, the start's slope over its length stands in.
@@ -49,15 +51,22 @@ class Transition:
 
     @property
     def x_star(self) -> Array:
-        if self.problem.x_star is None:
+        if self._minimiser is None:
             raise Missing("needs x_star, which the problem does not declare")
-        return self.problem.x_star
+        return self._minimiser
+
+    @cached_property
+    def _minimiser(self) -> Array:
+        """Where there are many minimisers, a theorem holds for any of them."""
+        x_star, lazy = self.problem.x_star, self.constants._lazy
+        optimum = lazy.get() if lazy and x_star is None else None
+        return like(optimum.x.copy(), self.x0) if optimum and optimum.x is not None else x_star
 
     def gradient(self, x: Array) -> Array:
         return self.once("gradient", x, self.problem.gradient)
 
     def gap(self, x: Array) -> Rounded:
-        """F(x) = f(x) − f*."""
+        """F(x) = f(x) − f*. With a penalty, this and `height` are of f + h, while derivatives remain those of f."""
         self._need_gap()
         # The gap at the start is a constant of the theorem, and not something that the run produced.
         is_traced = self._traces_gaps and x is not self.x0 and x is not self.z
@@ -65,7 +74,7 @@ class Transition:
 
     def height(self, x: Array) -> Rounded:
         """f(x) up to a constant, for a check that compares values and so needs no f*."""
-        return self.once("height", x, lambda x: self._height(x, self.problem.value(x) - self._f_star))
+        return self.once("height", x, lambda x: self._height(x, objective(self.problem, x) - self._f_star))
 
     def gradient_norm(self, x: Array) -> Rounded:
         return self.once("gradient norm", x, lambda x: self._derivative(x, norm(self.gradient(x))))

@@ -16,7 +16,7 @@ _SAME = 1e-9
 @click.argument("original", metavar="DIR")
 @click.argument("repeated", metavar="AGAIN")
 def diff(original: str, repeated: str) -> int:
-    """Compare the status, counts and final measure of each trial in two studies. Exit 1 if any differs or is absent."""
+    """Compare each trial's status, counts, checks and final measure in two studies. Exit 1 on any difference."""
     first, second = ({(r.problem, r.method, r.seed): r for r in hsbench.load_study(f)} for f in (original, repeated))
     keys, differing = list(first | second), 0
     for key in keys:
@@ -37,10 +37,13 @@ def _differences(one: Result, other: Result) -> list[str]:
         "measure": (one.measure, other.measure),
         "iterations": (one.iterations, other.iterations),
         "queries": (one.calls.total, other.calls.total),
+        "violated checks": tuple(sum(check.violations > 0 for check in r.checks.values()) for r in (one, other)),
     }
     found = [f"{name} {old} → {new}" for name, (old, new) in pairs.items() if old != new]
     if one.measure in one.measures and one.measure in other.measures:
         old, new, start = one.measures[one.measure], other.measures[one.measure], one.trace[one.measure][0]
         if not (math.isclose(old, new, abs_tol=_SAME * abs(start)) or (math.isnan(old) and math.isnan(new))):
             found.append(f"{one.measure} {old:.10g} → {new:.10g}")
+        if not math.isclose(start, other.trace[one.measure][0], rel_tol=1e-6):
+            found.append(f"and the {one.measure} at x0 differs, so the problem or its data is not the same")
     return found

@@ -49,6 +49,10 @@ def conform(method: str, problems: tuple[str, ...], files: tuple[str, ...]) -> i
     return int(bool(faults))
 
 
+def _public(found: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(found).items() if not name.startswith("_")}
+
+
 def _draw(found: Any, stem: Path) -> None:
     from hsbench.report.figures._style import save
 
@@ -69,7 +73,10 @@ def fit(problem: str, files: tuple[str, ...], seed: int, f_star: float | None, o
     """Estimate L, (L0,L1) and (H0,H1) of PROBLEM from its curvature along real paths."""
     with loaded(files):
         found = hsbench.fit(problem, seed, f_star)
-    print_json(vars(found) | {"spec": found.spec}) if as_json else print(found._summary(files, seed), flush=True)
+    if as_json:
+        print_json(_public(found) | {"spec": found.spec})
+    else:
+        print(found._summary(files, seed), flush=True)
     _draw(found, out / "curvature")
     return 0
 
@@ -87,7 +94,7 @@ def refute(method: str, files: tuple[str, ...], seed: int, effort: float, out: P
         load_files(files)
         found = hsbench.refute(method, seed, effort=effort, progress=tell)
     if as_json:
-        print_json({name: value for name, value in vars(found).items() if not name.startswith("_")})
+        print_json(_public(found))
     else:
         print(with_flags(str(found)), flush=True)
     if found.refuted:

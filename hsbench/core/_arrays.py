@@ -36,6 +36,11 @@ def shifted(x: Array, i: int, step: float) -> Array:
     return backend_of(x).add_at(copy(x), i, step)
 
 
+def clip(x: Array, low: Array, high: Array) -> Array:
+    # np.clip spends longer on its arguments than on a short vector.
+    return np.minimum(np.maximum(x, low), high) if type(x) is np.ndarray else backend_of(x).clip(x, low, high)
+
+
 def epsilon(x: Array) -> float:
     return float(namespace(x).finfo(x.dtype).eps)
 

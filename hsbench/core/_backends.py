@@ -31,6 +31,9 @@ class Backend:
         x[i] += step
         return x
 
+    def clip(self, x: Array, low: float, high: float) -> Array:
+        return self.namespace(x).clip(x, low, high)
+
     def synchronizer(self, x: Array) -> Callable[[], None] | None:
         """Return a function that waits for the work queued on x's device, or None if that device queues none."""
         return None
@@ -64,6 +67,9 @@ class _Torch(Backend):
 
     def to_numpy(self, x: Array) -> Array:
         return x.detach().cpu().numpy()
+
+    def clip(self, x: Array, low: float, high: float) -> Array:
+        return x.clamp(low, high)
 
     def synchronizer(self, x: Array) -> Callable[[], None] | None:
         return import_torch().cuda.synchronize if x.is_cuda else None

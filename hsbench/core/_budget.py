@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from hsbench.core._queries import BATCH_QUERIES, COSTS, QUERIES, Spent, spent_from
+from hsbench.core._queries import BATCH_QUERIES, COSTS, PENALTY_QUERIES, QUERIES, Spent, spent_from
 
 # The oracle asks the meter again after at most this many queries.
 _MOST_GRANTED = 128
@@ -66,7 +66,7 @@ class Meter:
         if max_cost is not None:
             self.admit(self._after(counters, wanted, 1, skipped_rows))
             # The queries that follow may be of any kind.
-            kinds = BATCH_QUERIES if skipped_rows else QUERIES
+            kinds = (*BATCH_QUERIES, *PENALTY_QUERIES) if skipped_rows else QUERIES
             while granted > needed and self._cost(self._after(counters, kinds, granted, skipped_rows)) > max_cost:
                 granted //= 2
         return max(granted, needed)
@@ -75,7 +75,7 @@ class Meter:
         later = dict(counters)
         for kind in kinds:
             later[f"calls_{kind}"] += count
-            if skipped_rows:
+            if skipped_rows and kind in BATCH_QUERIES:
                 later[f"skipped_{kind}"] += count * skipped_rows
         return spent_from(*self._progress(), later, self._n)
 

@@ -87,6 +87,8 @@ class Optimum(NamedTuple):
     # How f* was obtained, and how far above the true minimum it may lie.
     origin: str
     error: float
+    # The distance to one of many minimisers need not fall, so then `x` serves only the checks.
+    is_unique: bool = True
 
 
 class LazyOptimum:

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hsbench.core._arrays import Array, like, to_numpy
+from hsbench.core._arrays import Array, copy, like, to_numpy
 from hsbench.core._batches import NoisyObjective, Objective, batches
 from hsbench.core._budget import Budget, Meter
 from hsbench.core._errors import Missing
+from hsbench.core._penalty import within_domain
 from hsbench.core._problem import Problem, Segment, traits
 from hsbench.core._queries import COUNTERS
 from hsbench.core._step import Step
@@ -49,6 +50,9 @@ class Oracle:
     _calls_gradient: int
     _calls_slope: int
     _calls_partial: int
+    _calls_hessian_vector: int
+    _calls_prox: int
+    _calls_penalty: int
     _skipped_value: int
     _skipped_gradient: int
 
@@ -115,6 +119,37 @@ class Oracle:
         self._calls_partial += 1
         return self._problem.partial(x, i)
 
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        """Return the exact product ∇²f(x)·v, at the cost of a gradient. A problem without it skips the trial."""
+        if v.shape != self._shape:
+            raise ValueError(f"the Hessian was multiplied by shape {tuple(v.shape)}, not {tuple(self._shape)}")
+        if self._left < 1 or x.shape != self._shape:
+            self._admit(("hessian_vector",), x)
+        self._left -= 1
+        self._calls_hessian_vector += 1
+        return self._problem.hessian_vector(x, v)
+
+    def prox(self, x: Array, step: float) -> Array:
+        """Return the minimiser of h(u) + ‖u − x‖²/(2·step), where the objective is f + h.
+
+        Without a penalty this is a copy of x, and is not counted. A negative step raises `ValueError`.
+        """
+        if step < 0:
+            raise ValueError(f"the step of a prox must be at least 0, not {step}")
+        if not self._traits.penalty:
+            return copy(x)
+        self._admit_beside_any_query("prox", x)
+        self._calls_prox += 1
+        return self._traits.penalty.prox(x, float(step))
+
+    def penalty(self, x: Array) -> float:
+        """Return h(x), which is infinite outside its domain. Without a penalty this is 0, and is not counted."""
+        if not self._traits.penalty:
+            return 0.0
+        self._admit_beside_any_query("penalty", x)
+        self._calls_penalty += 1
+        return within_domain(self._traits.penalty, x, self._problem.x0)[1]
+
     def segment(self, v: Array, x: Array) -> "CountedSegment":
         """Return f along the line v + β(x − v), which many problems evaluate faster than f itself.
 
@@ -175,6 +210,15 @@ class Oracle:
         if self._traits.noise:
             raise Missing("needs exact queries, and a noisy problem answers only samples")
         self._batches_left, self._left = 0, self._grant(wanted, x, 0)
+
+    def _admit_beside_any_query(self, kind: str, x: Array) -> None:
+        """Draw on whichever allowance is open, so that a method which alternates need not ask the meter each time."""
+        if self._left + self._batches_left < 1 or x.shape != self._shape:
+            self._left, self._granted_skip, self._batches_left = 0, 0, self._grant((kind,), x, 0)
+        if self._left:
+            self._left -= 1
+        else:
+            self._batches_left -= 1
 
     def _grant(self, wanted: tuple[str, ...], x: Array, skipped_rows: int) -> int:
         if x is not None and x.shape != self._shape:

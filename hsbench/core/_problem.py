@@ -11,6 +11,7 @@ from hsbench.core._arrays import Array, copy, dot, is_complex, like, norm, to_nu
 from hsbench.core._batches import Noise, Objective
 from hsbench.core._constants import Constants, LazyOptimum, validated
 from hsbench.core._errors import InputError, Missing, counted
+from hsbench.core._penalty import Penalty, within_domain
 
 _Problem = TypeVar("_Problem", bound="Problem")
 
@@ -56,6 +57,8 @@ class Traits(NamedTuple):
     held_out: "Problem | None" = None
     # The same on further rows, which tune a grid so that the held-out ones stay unseen.
     validation: "Problem | None" = None
+    # With a penalty h, the objective is f + h. The problem's `value` and `gradient` remain those of f.
+    penalty: Penalty | None = None
 
 
 class Problem:
@@ -110,7 +113,7 @@ class Problem:
     def x_star(self) -> Array:
         """A minimiser, or None if none is known."""
         optimum = self._constants._lazy.get() if self._constants._lazy and self._x_star is None else None
-        return like(optimum.x.copy(), self.x0) if optimum and optimum.x is not None else self._x_star
+        return like(optimum.x.copy(), self.x0) if optimum and optimum.is_unique else self._x_star
 
     @x_star.setter
     def x_star(self, x: Array) -> None:
@@ -134,9 +137,11 @@ class Problem:
         start, x_star, known = as_vector("x0", x0).astype(self.x0.dtype), self.x_star, self.constants
         if start.shape != self.x0.shape:
             raise InputError(f"x0 has {len(start)} entries, but the problem has {len(self.x0)}")
+        if self._traits.penalty and within_domain(self._traits.penalty, start, self.x0)[1] == math.inf:
+            raise outside_domain(self)
         derived = {"radius": None, "distance": None if x_star is None else norm(start - x_star)}
         if known.has("mu") and known.mu and known.has("f_star"):
-            derived["radius"] = math.sqrt(2 * max(self.value(start) - known.f_star, 0) / known.mu)
+            derived["radius"] = math.sqrt(2 * max(objective(self, start) - known.f_star, 0) / known.mu)
         # A constant that the user took away stays away, and one that was never there need not be taken away.
         kept = [
             name for name in derived if name not in known._removed and (derived[name] is not None or known.has(name))
@@ -164,6 +169,18 @@ class Problem:
     def segment(self, v: Array, x: Array) -> Segment:
         """Return f along v + β(x − v), with `point(β)`, `value(β)`, `slope(β)` and `value_and_gradient(β)`."""
         return Segment(self, v, x)
+
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        """Return the exact product ∇²f(x)·v. A problem that cannot give it skips the method that asks."""
+        raise Missing("needs Hessian-vector products, which the problem does not give")
+
+    def penalty(self, x: Array) -> float:
+        """Return h(x), where the objective is f + h. It is 0 without a penalty, and infinite outside h's domain."""
+        return within_domain(self._traits.penalty, x, self.x0)[1] if self._traits.penalty else 0.0
+
+    def prox(self, x: Array, step: float) -> Array:
+        """Return the minimiser of h(u) + ‖u − x‖²/(2·step), which without a penalty is a copy of x."""
+        return self._traits.penalty.prox(x, step) if self._traits.penalty else copy(x)
 
     # Subclasses override the methods below as their structure requires.
 
@@ -201,6 +218,21 @@ def set_traits(problem: _Problem, **changes: Any) -> _Problem:
     """Change a problem's traits in place, and return it."""
     problem._traits = problem._traits._replace(**changes)
     return problem
+
+
+def objective(problem: Problem, x: Array) -> float:
+    """Return f(x) + h(x). Outside the domain of h, where f may be undefined, f is not evaluated."""
+    if not problem._traits.penalty:
+        return problem.value(x)
+    inside, penalty = within_domain(problem._traits.penalty, x, problem.x0)
+    return penalty if penalty == math.inf else problem.value(inside) + penalty
+
+
+def outside_domain(problem: Problem) -> InputError:
+    return InputError(
+        f"the start of {problem._traits.spec} lies outside the domain of its penalty, which is infinite there; "
+        "start at a feasible point, such as prox(x0, 1)"
+    )
 
 
 def is_built_in(problem: Problem) -> bool:

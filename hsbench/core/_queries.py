@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from hsbench.core._arrays import Array
-from hsbench.core._errors import unknown
+from hsbench.core._errors import InputError, unknown
 
 
 class Query(NamedTuple):
@@ -26,7 +26,15 @@ QUERIES = {
     "gradient": Query(("calls", "gradients"), has_batches=True),
     "slope": Query(("calls", "gradients")),
     "partial": Query(("calls", "gradients"), is_one_coordinate=True),
+    "hessian_vector": Query(("calls", "gradients")),
+    "prox": Query(("prox",)),
+    "penalty": Query(()),
 }
+# The kinds that are fields of `Result.calls`, which is released as a tuple. The others are stored only where not 0.
+FIRST_QUERIES = ("value", "gradient", "slope", "partial")
+LATER_QUERIES = tuple(kind for kind in QUERIES if kind not in FIRST_QUERIES)
+# These ask about the penalty and not about f, so a method may mix them with batches, even on a noisy problem.
+PENALTY_QUERIES = ("prox", "penalty")
 BATCH_QUERIES = tuple(kind for kind, query in QUERIES.items() if query.has_batches)
 
 # What an oracle counts: the queries of each kind, and the rows that batches left out of them.
@@ -73,14 +81,14 @@ COSTS = {
     "calls": Cost(
         _weighted_queries("calls"),
         "oracle calls",
-        "A value, a gradient and a slope count as one call each, a partial derivative as 1/d, "
-        "a batch of b rows as b/n.",
+        "A value, a gradient, a slope and a Hessian-vector product count as one call each, a partial derivative as "
+        "1/d, a batch of b rows as b/n, a prox as 0.",
     ),
     "gradients": Cost(
         _weighted_queries("gradients"),
         "gradients",
-        "A gradient and a slope count as one each, a partial derivative as 1/d, "
-        "a batch of b rows as b/n, a value as 0.",
+        "A gradient, a slope and a Hessian-vector product count as one each, a partial derivative as 1/d, "
+        "a batch of b rows as b/n, a value and a prox as 0.",
     ),
     "iterations": Cost(
         lambda spent, d: spent["iterations"],
@@ -88,6 +96,7 @@ COSTS = {
         "An iteration is an iterate that the method reports, whatever it took.",
     ),
     "seconds": Cost(lambda spent, d: spent["seconds"], "seconds", "Seconds are those of the method and its queries."),
+    "prox": Cost(_weighted_queries("prox"), "prox evaluations", "Only evaluations of the prox count."),
 }
 ALIASES = {"epochs": "gradients"}
 
@@ -104,7 +113,8 @@ def axis_columns(name: object) -> list[str]:
     """Return the columns of a trace that add up to an x-axis: a cost, or counts as in calls_value+calls_slope."""
     counts, terms = COUNTERS[: len(QUERIES)], [term.strip() for term in str(name).split("+")]
     if len(terms) == 1 and not terms[0].startswith("calls_"):
-        return [cost_name(name)]
+        # A user's measure may have taken the column `prox`.
+        return ["calls_prox" if name == "prox" else cost_name(name)]
     for term in set(terms) - set(counts):
-        raise unknown("count of queries", term, counts)
+        raise InputError(f"{term} is no count of queries; choose from {', '.join(counts)}, or add them up with +")
     return terms

@@ -20,8 +20,8 @@ Claims: TypeAlias = Iterable[str] | Callable[[dict[str, Any]], Iterable[str]]
 _FILLED = {"problem": 1, "method": 2, "check": 1, "measure": 2}
 KINDS = tuple(_FILLED)
 DEFAULT_TARGET = 1e-6
-# Every trace has these, so no measure may.
-COLUMN_NAMES = frozenset([*COSTS, *ALIASES, *SPENT_COLUMNS])
+# Every trace has these, so no measure may. A release let measures be called "prox", so they still may.
+COLUMN_NAMES = frozenset([*COSTS, *ALIASES, *SPENT_COLUMNS]) - {"prox"}
 
 
 # With this prefix, a name always means the built-in one, even if a user has registered the same name.
@@ -52,6 +52,10 @@ class Entry(NamedTuple):
     @property
     def built_in(self) -> bool:
         return self.module.startswith("hsbench.")
+
+    @property
+    def needs_smoothness(self) -> bool:
+        return self.built_in and not getattr(self.function, "is_composite", False)
 
     @property
     def module(self) -> str:
@@ -244,7 +248,8 @@ def measure(name: str, target: float = DEFAULT_TARGET) -> Callable[[_Function], 
 
 def _marker(**marks: Any) -> Callable[[_Function], _Function]:
     def mark(function: _Function) -> _Function:
-        vars(function).update(marks)
+        for name, value in marks.items():
+            setattr(function, name, value)
         return function
 
     return mark
@@ -253,6 +258,11 @@ def _marker(**marks: Any) -> Callable[[_Function], _Function]:
 def reconstruction(function: _Function) -> _Function:
     """Mark a method whose source could not be opened, so that every result says so."""
     return _marker(is_reconstruction=True)(function)
+
+
+def composite(function: _Function) -> _Function:
+    """Mark a built-in method or check that is valid for f + h. On a problem with a penalty, the others are not run."""
+    return _marker(is_composite=True)(function)
 
 
 def built_from(inner: Callable[[dict[str, Any]], tuple[str, dict[str, Any]]]) -> Callable[[_Function], _Function]:

@@ -11,10 +11,11 @@ import numpy as np
 from hsbench.core._arrays import Array
 from hsbench.core._errors import counted, printable
 from hsbench.core._queries import ALIASES, BATCH_QUERIES, COSTS, QUERIES, SPENT_COLUMNS
+from hsbench.core._step import FIELD_PREFIX
 
 
 class Calls(NamedTuple):
-    """Oracle queries by kind. `segment` counts those of the total that were made on a segment."""
+    """Oracle queries by kind. `total` includes the further kinds of `Result.queries`, and `segment` is a part of it."""
 
     value: int = 0
     gradient: int = 0
@@ -49,7 +50,12 @@ class Trace(dict[str, Array]):
     def __missing__(self, name: str) -> Array:
         if name in ALIASES:
             return self[ALIASES[name]]
-        raise KeyError(f"the trace has {', '.join(self)}; to keep {name}, run with record=[{name!r}]")
+        if FIELD_PREFIX + name in self:
+            raise KeyError(f"the field {name} of the method's steps is in the column {FIELD_PREFIX + name!r}")
+        raise KeyError(
+            f"the trace has {', '.join(self)}; to keep {name}, run with record=[{name!r}], or if it is a field of the "
+            f"method's steps with record=[{FIELD_PREFIX + name.removeprefix(FIELD_PREFIX)!r}]"
+        )
 
 
 @dataclass(repr=False)
@@ -68,7 +74,8 @@ class Result:
         restarts: the number of restarts of the inner method.
         restart: the restart rule that ran.
         failed_relaxations: how often a segment solver gave up.
-        calls: the numbers of queries: value, gradient, slope, partial, their total, and those made on a segment.
+        calls: the numbers of queries: value, gradient, slope, partial, the total of all kinds, and those made on a
+            segment. `queries` has every kind.
         seconds: the time spent in the method and its queries, excluding recording and checks.
         seconds_quartiles: the lower and upper quartile of the times, if the trial was repeated.
         relative_gap: the final gap divided by the initial gap, or NaN if the gap was not measured.
@@ -82,6 +89,7 @@ class Result:
         x: the last iterate, as a NumPy vector.
         iterates: with record="x", the iterate of each row of the trace, up to 5,000,000 numbers; otherwise None.
         step_fields: the scalar fields of the method's steps that could be recorded, if anything about steps was.
+        other_calls: the numbers of the queries hessian_vector, prox and penalty, where they are not 0.
 
     Example:
         >>> import hsbench
@@ -114,6 +122,7 @@ class Result:
     x: Array = field(default=None, repr=False, compare=False)
     iterates: Array = field(default=None, repr=False, compare=False, kw_only=True)
     step_fields: list[str] = field(default_factory=list, kw_only=True)
+    other_calls: dict[str, int] = field(default_factory=dict, kw_only=True)
     # What was spent, under the names of `SPENT_COLUMNS`, and the measures. A trial whose process was lost has none.
     _columns: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
 
@@ -138,7 +147,7 @@ class Result:
     @property
     def queries(self) -> dict[str, int]:
         """The number of queries of each kind."""
-        return {kind: getattr(self.calls, kind) for kind in QUERIES}
+        return {kind: getattr(self.calls, kind, self.other_calls.get(kind, 0)) for kind in QUERIES}
 
     @property
     def costs(self) -> dict[str, float]:
@@ -189,6 +198,14 @@ def total_spent(result: Result) -> dict[str, float]:
     spent = {"iterations": result.iterations, "seconds": result.seconds}
     spent |= {f"calls_{kind}": count for kind, count in result.queries.items()}
     return spent | {f"passes_{kind}": passes for kind, passes in zip(BATCH_QUERIES, result.passes or (), strict=False)}
+
+
+def costs_at(result: Result, row: int | None) -> list[float]:
+    """Return each cost at a row of the trace, or infinity for no row."""
+    if row is None:
+        return [math.inf] * len(COSTS)
+    spent = {name: float(column[row]) for name, column in result._columns.items()}
+    return [cost.of(spent, result.dimension or 1) for cost in COSTS.values()]
 
 
 def stored_fields(result: Result) -> dict[str, Any]:

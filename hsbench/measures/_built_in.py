@@ -2,7 +2,7 @@
 
 from hsbench.core._arrays import Array, namespace, norm
 from hsbench.core._errors import Missing
-from hsbench.core._problem import Problem, traits
+from hsbench.core._problem import Problem, objective, traits
 from hsbench.core._registry import measure
 from hsbench.numerics._hessian import largest_curvature
 
@@ -17,20 +17,21 @@ def _true_norm(u: Array) -> float:
 
 @measure("gap")
 def gap(problem: Problem, x: Array) -> float:
-    """f(x) − f*. Where the problem declares no f*, hsbench computes one."""
-    return problem.value(x) - problem.constants.f_star
+    """f(x) − f*. Where the problem declares no f*, hsbench computes one. With a penalty, of f + h."""
+    return objective(problem, x) - problem.constants.f_star
 
 
 @measure("value", target=0)
 def value(problem: Problem, x: Array) -> float:
-    """f(x)."""
-    return problem.value(x)
+    """f(x), plus the penalty if there is one."""
+    return objective(problem, x)
 
 
 @measure("gradient-norm")
 def gradient_norm(problem: Problem, x: Array) -> float:
-    """‖∇f(x)‖."""
-    return _true_norm(problem.gradient(x))
+    """‖∇f(x)‖; with a penalty, ‖x − prox(x − ∇f(x), 1)‖."""
+    g, penalty = problem.gradient(x), traits(problem).penalty
+    return _true_norm(x - penalty.prox(x - g, 1.0) if penalty else g)
 
 
 @measure("distance")
@@ -43,7 +44,7 @@ def distance(problem: Problem, x: Array) -> float:
 
 @measure("curvature")
 def curvature(problem: Problem, x: Array) -> float:
-    """‖∇²f(x)‖, by Lanczos steps on differences of the gradient."""
+    """‖∇²f(x)‖, by Lanczos steps on exact Hessian-vector products, or else on differences of the gradient."""
     return largest_curvature(problem, x)[0]
 
 

@@ -1,12 +1,15 @@
-"""Hessian-vector products and the largest curvature, from finite differences of the gradient."""
+"""Hessian-vector products and the largest curvature: exact where a problem can be, and else by finite differences."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from hsbench.core._arrays import Array, dot, epsilon, like, norm, to_numpy
+from hsbench.core._errors import Missing
 from hsbench.core._problem import Problem
 
 _SHORTER = 16
@@ -48,6 +51,18 @@ def hessian_product(problem: Problem, at: Sample, u: Array, size: float) -> Arra
     return np.full_like(u, math.nan)
 
 
+def exact_hessian_product(problem: Problem, x: Array, u: Array) -> Array:
+    """∇²f(x)·u in NumPy's float64. This raises `Missing` if the problem cannot give it."""
+    return to_numpy(problem.hessian_vector(like(x, problem.x0), like(u, problem.x0))).astype(float)
+
+
+def best_hessian_product(problem: Problem, at: Sample, u: Array, size: float) -> Array:
+    try:
+        return exact_hessian_product(problem, at.x, u)
+    except Missing:
+        return hessian_product(problem, at, u, size)
+
+
 class Projection(NamedTuple):
     """A symmetric operator on the orthonormal rows of `basis`, as its eigenvalues and eigenvectors there."""
 
@@ -83,10 +98,10 @@ def lanczos(times: Callable[[Array], Array], start: Array, most: int) -> Iterato
         basis[k] = image / leak
 
 
-def _top_pair(problem: Problem, at: Sample, size: float) -> tuple[float, Array]:
-    start = np.random.default_rng(0).normal(size=len(at.x))
+def _top_pair(times: Callable[[Array], Array], d: int) -> tuple[float, Array]:
+    start = np.random.default_rng(0).normal(size=d)
     largest, vector = math.nan, start / norm(start)
-    for basis, values, vectors, leak in lanczos(lambda u: hessian_product(problem, at, u, size), start, 200):
+    for basis, values, vectors, leak in lanczos(times, start, 200):
         top = int(np.abs(values).argmax())
         largest, vector = abs(float(values[top])), vectors[:, top] @ basis
         # A few steps at least, as a random start is close to an eigenvector where nearly all eigenvalues are alike.
@@ -96,11 +111,16 @@ def _top_pair(problem: Problem, at: Sample, size: float) -> tuple[float, Array]:
 
 
 def largest_curvature(problem: Problem, x: Array) -> tuple[float, bool]:
-    """‖∇²f(x)‖ to about four digits, and whether shorter differences confirm it, which at a kink they do not."""
+    """‖∇²f(x)‖ to about four digits, and whether that is sure. Finite differences do not settle at a kink."""
     at, eps = sample(problem, to_numpy(x).astype(float)), epsilon(problem.x0)
     size = norm(at.x) + norm(to_numpy(problem.x0)) or 1.0
     if not math.isfinite(size + at.f):
         return math.nan, False
+    with suppress(Missing):
+        exact = _top_pair(lambda u: exact_hessian_product(problem, at.x, u), len(at.x))[0]
+        # Autograd can give NaN where the limit exists, as for ‖x‖³ at 0.
+        if math.isfinite(exact):
+            return exact, True
     # The length of x says nothing of how fast f changes, but shorter differences than this are lost in its rounding.
     least, tolerance = 100 * eps ** (2 / 3) * (norm(at.x) or 1e-10), max(2e-4, 15 * eps**0.5)
 
@@ -113,7 +133,7 @@ def largest_curvature(problem: Problem, x: Array) -> tuple[float, bool]:
 
     first_size = size
     while True:
-        largest, u = _top_pair(problem, at, size)
+        largest, u = _top_pair(functools.partial(hessian_product, problem, at, size=size), len(at.x))
         if (is_settled := holds(largest, u, size)) or size / 4 < least:
             # Differences that were shortened until they are all rounding agree on anything.
             return largest, is_settled and (size == first_size or rounding(size) < tolerance * largest)

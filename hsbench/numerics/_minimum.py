@@ -8,6 +8,7 @@ import numpy as np
 from hsbench.core._arrays import Array, dot, epsilon, norm, to_numpy
 from hsbench.core._errors import InputError
 from hsbench.core._problem import Problem, traits
+from hsbench.numerics._composite import CompositeSearch
 from hsbench.numerics._hessian import Sample, hessian_product, lanczos, sample
 
 _SHORT_DESCENT, _LONG_DESCENT = 500, 20_000
@@ -27,14 +28,19 @@ class Minimum(NamedTuple):
 
 
 def minimum(problem: Problem, start: Array = None) -> Minimum:
-    """Return the minimum found by L-BFGS and then scaled Newton steps. Raise InputError if it cannot be verified."""
+    """Return the minimum, with the penalty if there is one. Raise InputError if it cannot be verified."""
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1), np.errstate(all="ignore"):
-        return _Search(problem).run(start)
+        if not traits(problem).penalty:
+            return _Search(problem).run(start)
+        found, error, _ = CompositeSearch(problem).run(start)
+        return Minimum(found.at.x, found.value, norm(found.subgradient), error)
 
 
 class _Search:
+    """L-BFGS, and then scaled Newton steps."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.eps, self.rng = problem, epsilon(problem.x0), np.random.default_rng(0)
         self.first = sample(problem, to_numpy(problem.x0).astype(float))

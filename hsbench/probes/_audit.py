@@ -10,10 +10,11 @@ import numpy as np
 
 from hsbench.checks._noise import value_noise
 from hsbench.core._arrays import Array, dot, norm
-from hsbench.core._errors import InputError, one_line
-from hsbench.core._problem import Problem, lazy_optimum, traits
-from hsbench.numerics._hessian import Sample, hessian_product, lanczos
+from hsbench.core._errors import InputError, Missing, one_line
+from hsbench.core._problem import Problem, lazy_optimum, objective, traits
+from hsbench.numerics._hessian import Sample, exact_hessian_product, hessian_product, lanczos
 from hsbench.numerics._minimum import minimum
+from hsbench.numerics._prox_test import prox_faults
 from hsbench.probes._survey import Probe, Survey
 from hsbench.trial._prepare import evaluate_start
 
@@ -76,7 +77,7 @@ class _Audit:
         self.points += [line[len(line) // 4] for line in survey.lines[::7] if line][: _MOST_POINTS - 4]
         self.best = survey.at(centre)
         self.noise = 4 * value_noise(problem, survey.start.g, survey.start.f - self.best.f)
-        self.f_star = self.constants.f_star if self.constants.has("f_star") else self.best.f
+        self.f_star = self.constants.f_star if self.constants.has("f_star") else self._objective(self.best)
 
     def findings(self) -> Iterator[Finding]:
         yield self._first("gradient", self._wrong_gradients(), "agrees with finite differences")
@@ -90,6 +91,12 @@ class _Audit:
         for bound in _BOUNDS:
             yield self._curvature(bound)
         yield self._strong_convexity() if self.constants.has("mu") else _absent("mu")
+        with suppress(Missing):
+            yield self._first("hessian_vector", self._wrong_products(), "agrees with differences of the gradient")
+        if traits(self.problem).penalty:
+            step = self.survey.scale / (norm(self.survey.start.g) or 1.0)
+            faults = (fault for at in (self.best, self.survey.start) for fault in prox_faults(self.problem, at.x, step))
+            yield self._first("prox", faults, "belongs to the penalty")
 
     def _first(self, name: str, faults: Iterable[tuple[Array, str]], otherwise: str) -> Finding:
         for x, message in faults:
@@ -134,6 +141,32 @@ class _Audit:
                     if not abs(found - true) <= noise:
                         yield y.x, f"{name}({beta:g}) is {found:.8g}, but f gives {true:.8g}"
 
+    def _wrong_products(self) -> Iterator[tuple[Array, str]]:
+        for point in self.points:
+            at, u = (
+                point._replace(x=point.x.astype(float), g=point.g.astype(float)),
+                self.survey.rng.normal(size=len(point.x)),
+            )
+            u, size = u / norm(u), max(self.survey.scale, norm(at.x))
+            given = exact_hessian_product(self.problem, at.x, u)
+            near, far = (hessian_product(self.problem, at, u, fraction * size) for fraction in (0.3, 1.0))
+            # Where the curvature jumps, the differences show a mean of both sides, and their bend gives that away.
+            ahead, behind = (self.survey.at(at.x + t * self.survey.short * u).g for t in (1, -1))
+            bend = norm(ahead + behind - 2 * at.g) / self.survey.short
+            allowed = 1e-3 * norm(near) + 10 * (norm(near - far) + bend) + self._gradient_noise(point) / size
+            if (error := norm(given - near)) > allowed:
+                yield point.x, f"is {error:.3g} away from a difference of gradients, whose norm is {norm(near):.3g}"
+
+    def _objective(self, at: Sample) -> float:
+        return self._objective_at(at.x) if traits(self.problem).penalty else at.f
+
+    def _objective_at(self, x: Array) -> float:
+        try:
+            return objective(self.problem, x.astype(self.problem.x0.dtype))
+        except InputError:
+            # The prox contradicts the penalty here, which its own finding reports.
+            return math.inf
+
     def _concavities(self) -> Iterator[tuple[Array, str]]:
         for line in self.survey.lines:
             for a, middle, b in zip(line, line[1:], line[2:], strict=False):
@@ -143,14 +176,18 @@ class _Audit:
     def _wrong_optima(self) -> Iterator[tuple[Array, str]]:
         survey, f_star = self.survey, self.f_star
         found = [*map(survey.at, survey.path[-1:] if self.solved is None else [self.solved])]
-        lowest = min(found + [sample for line in survey.lines for sample in line], key=lambda sample: sample.f)
+        found += [sample for line in survey.lines for sample in line]
+        start, best, *found = (at._replace(f=self._objective(at)) for at in (survey.start, self.best, *found))
+        lowest = min(found, key=lambda sample: sample.f)
         # A constant that was typed in has fewer digits than a float.
-        noise = self._value_noise(lowest) + self.reference_error + 1e-9 * abs(survey.start.f - f_star)
+        noise = self._value_noise(lowest) + self.reference_error + 1e-9 * abs(start.f - f_star)
         if lowest.f < f_star - noise:
             yield lowest.x, f"f reaches {lowest.f:.12g}, below the declared minimum {f_star:.12g}"
-        is_minimiser = self.problem.x_star is not None or norm(self.best.g) <= 1e-9 * norm(survey.start.g)
-        if is_minimiser and self.best.f > f_star + noise:
-            yield self.best.x, f"f is {self.best.f:.12g} at its minimiser, above f_star = {f_star:.12g}"
+        is_stationary = (
+            self.solved is not None if traits(self.problem).penalty else norm(best.g) <= 1e-9 * norm(start.g)
+        )
+        if (self.problem.x_star is not None or is_stationary) and best.f > f_star + noise:
+            yield best.x, f"f is {best.f:.12g} at its minimiser, above f_star = {f_star:.12g}"
 
     def _distance(self) -> Finding:
         declared, found = self.constants.distance, norm(self.problem.x0 - self.survey.centre)
@@ -161,11 +198,12 @@ class _Audit:
     def _radius(self) -> Finding:
         survey, radius = self.survey, self.constants.radius
         farthest, distance = self.problem.x0, norm(self.problem.x0 - survey.centre)
+        level = self._objective(survey.start)
         for u in (sign * u for u in survey.directions for sign in (1, -1)):
             inside, outside = 0.0, 4 * max(radius, distance)
             for _ in range(16):
                 middle = (inside + outside) / 2
-                below = self.problem.value(survey.centre + middle * u) <= survey.start.f
+                below = self._objective_at(survey.centre + middle * u) <= level
                 inside, outside = (middle, outside) if below else (inside, middle)
             if inside > distance:
                 farthest, distance = survey.centre + inside * u, inside
@@ -208,7 +246,8 @@ class _Audit:
             change = size(b.g - a.g)
             noise = self.survey.unit * (norm(a.g) + norm(self.survey.start.g) + probe.secant * norm(a.x))
             # By convexity F is largest at an end; the gradient can exceed its ends by about its change.
-            F, G = max(a.f, b.f, self.f_star) - self.f_star, max(size(a.g), size(b.g)) + change
+            F = min(max(self._objective(a), self._objective(b), self.f_star) - self.f_star, 1e300)
+            G = max(size(a.g), size(b.g)) + change
             return max(change - noise, 0.0) / probe.length, bound.allowed(declared(probe), F, G)
 
         def ratio(probe: Probe) -> float:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsbench.core._arrays import Array, norm
-from hsbench.core._problem import Problem
+from hsbench.core._arrays import Array, like, norm
+from hsbench.core._problem import Problem, objective, set_traits, traits
 from hsbench.numerics._hessian import largest_curvature, sample
-from hsbench.trial._driving import trajectory
+from hsbench.trial._driving import COMPOSITE_EXPLORERS, trajectory
 
 # One gets near the minimum, and the other follows the gradient's flow.
 _METHODS = ("certified-lbfgs", "gd-armijo")
@@ -40,6 +40,7 @@ class _WithDomain(Problem):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.x0)
         self._inner = problem
+        set_traits(self, penalty=traits(problem).penalty)
 
     def value(self, x: Array) -> float:
         return self.value_and_gradient(x)[0]
@@ -54,7 +55,7 @@ class _WithDomain(Problem):
 
 def points(problem: Problem) -> Iterator[CurvatureSample | None]:
     """Yield samples at log-spaced iterations, since most change comes early, or None where measuring fails."""
-    for method in _METHODS:
+    for method in COMPOSITE_EXPLORERS if traits(problem).penalty else _METHODS:
         iterates, end = trajectory(_WithDomain(problem), method, _CALLS, _ITERATIONS)
         if end.error:
             raise end.error
@@ -63,8 +64,13 @@ def points(problem: Problem) -> Iterator[CurvatureSample | None]:
             k = int(position)
             x = (iterates[k] + (position - k) * (iterates[min(k + 1, last)] - iterates[k])).astype(float)
             at, (curvature, is_settled) = sample(problem, x), largest_curvature(problem, x)
-            is_measured = is_settled and math.isfinite(at.f + curvature + norm(at.g))
-            yield CurvatureSample(method, position, at.f, norm(at.g), curvature) if is_measured else None
+            value = objective(problem, like(x, problem.x0)) if traits(problem).penalty else at.f
+            is_measured = is_settled and math.isfinite(value + curvature + norm(at.g))
+            yield (
+                CurvatureSample(method.removeprefix("hsbench."), position, value, norm(at.g), curvature)
+                if is_measured
+                else None
+            )
 
 
 def tightest_line(t: Array, curvatures: Array, curved: Array, noise: float) -> LinearBound:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hsbench.core._arrays import Array, epsilon, norm, shifted
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, traits
 from hsbench.numerics._hessian import Sample
-from hsbench.trial._driving import trajectory
+from hsbench.trial._driving import COMPOSITE_EXPLORERS, trajectory
 
 _TRAJECTORY_CALLS = 300
 _REACHES = (1, 4, 16)
@@ -45,7 +45,8 @@ class Survey:
         self.unit = 64 * epsilon(centre)
         self.short = self.unit**0.45 * max(self.scale, norm(centre))
         self.start = self.at(problem.x0)
-        paths = [trajectory(problem, method, _TRAJECTORY_CALLS)[0] for method in ("gd-armijo", "fgm-backtracking")]
+        methods = COMPOSITE_EXPLORERS if traits(problem).penalty else ("gd-armijo", "fgm-backtracking")
+        paths = [trajectory(problem, method, _TRAJECTORY_CALLS)[0] for method in methods]
         self.path = [x for path in paths for x in path if np.isfinite(x).all()]
         d = len(centre)
         self.axes = self.rng.permutation(d)[:_AXES_PROBED].tolist()

@@ -1,5 +1,6 @@
 """Problems from a user's functions: `Problem.from_functions` and `Problem.from_torch`."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from hsbench.core._constants import Constants, validated_own
 from hsbench.core._errors import InputError, one_line
 from hsbench.core._problem import Problem, Segment, set_traits, shape_of, traits
 from hsbench.core._spec import Count, checked
+from hsbench.problems._autograd import times_hessian
 
 
 def from_functions(
@@ -27,6 +29,9 @@ def from_functions(
     batch: Callable[[Array, Array], tuple[Any, Array]] | None = None,
     value_and_gradient: Callable[[Array], tuple[Any, Array]] | None = None,
     extra: Mapping[str, Any] | None = None,
+    hessian_vector: Callable[[Array, Array], Array] | None = None,
+    penalty: Callable[[Array], Any] | None = None,
+    prox: Callable[[Array, float], Array] | None = None,
     **constants: Any,
 ) -> Problem:
     """Return a problem made of plain functions and any constants that are known.
@@ -44,10 +49,14 @@ def from_functions(
         batch: `batch(x, rows)` returns the mean value and the mean gradient of those terms.
         value_and_gradient: returns both, for a method that asks for both. It only saves time.
         extra: constants of your own, as in {"L_inf": 3}, which a method reads as `oracle.constants.L_inf`.
+        hessian_vector: `hessian_vector(x, v)` returns ∇²f(x)·v. Without it, methods that ask for one are skipped.
+        penalty: returns h(x), for a convex h that may be infinite outside a set. The objective is then f + h, and
+            f_star and x_star are about that sum.
+        prox: `prox(x, step)` returns the minimiser of h(u) + ‖u − x‖²/(2·step). For a set, that is the projection.
         **constants: as for `Problem`, such as f_star, H0, H1 and L.
 
     Raises:
-        InputError: if a point or a constant is invalid, or only one of `n` and `batch` is given.
+        InputError: if a point or a constant is invalid, or `n` lacks `batch`, or `penalty` lacks `prox`.
 
     Example:
         >>> import hsbench
@@ -57,7 +66,7 @@ def from_functions(
     """
     if (n is None) != (batch is None):
         raise InputError("a finite sum needs both n and batch(x, rows), which returns a value and a gradient")
-    given = _Functions(value, gradient, value_and_gradient, partial, segment, batch)
+    given = _Functions(value, gradient, value_and_gradient, partial, segment, batch, hessian_vector, penalty, prox)
     problem = _FunctionProblem(given, x0, x_star, **constants)
     problem._is_pair_given = value_and_gradient is not None
     if extra is not None:
@@ -65,13 +74,23 @@ def from_functions(
     return set_traits(problem, rows=checked("n", n, Count | None))
 
 
-def from_torch(function: Callable[[Any], Any], x0: Array, *, x_star: Array = None, **constants: Any) -> Problem:
-    """Return a problem whose gradient comes from torch's autograd. It runs on either back end.
+def from_torch(
+    function: Callable[[Any], Any],
+    x0: Array,
+    *,
+    x_star: Array = None,
+    penalty: Callable[[Any], Any] | None = None,
+    prox: Callable[[Any, float], Any] | None = None,
+    **constants: Any,
+) -> Problem:
+    """Return a problem whose derivatives come from torch's autograd. It runs on either back end.
 
     Args:
         function: returns f(x) for a tensor x.
         x0: the start point. If it is a matrix, the function gets matrices, while methods get a flat vector.
         x_star: a minimiser, if one is known.
+        penalty: as for `from_functions`, but of a tensor.
+        prox: as for `from_functions`, but of a tensor.
         **constants: as for `Problem`, such as f_star, H0, H1 and L.
 
     Raises:
@@ -83,7 +102,17 @@ def from_torch(function: Callable[[Any], Any], x0: Array, *, x_star: Array = Non
         'reached'
     """
     f = _Autograd(function)
-    return _FunctionProblem(_Functions(f.value, f.gradient, f.value_and_gradient), x0, x_star, **constants)
+    given = _Functions(f.value, f.gradient, f.value_and_gradient, hessian_vector=f.hessian_vector)
+    given = given._replace(penalty=_on_tensors(penalty), prox=_on_tensors(prox))
+    return _FunctionProblem(given, x0, x_star, **constants)
+
+
+def _on_tensors(function: Any) -> Any:
+    return functools.partial(_call_with_tensor, function) if callable(function) else function
+
+
+def _call_with_tensor(function: Callable[..., Any], x: Array, *arguments: Any) -> Any:
+    return function(import_torch().as_tensor(x), *arguments)
 
 
 class _Autograd:
@@ -103,6 +132,10 @@ class _Autograd:
         gradient, value = self._differentiate(self._function)(self._tensor(x))
         return value, gradient.detach()
 
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        point = self._tensor(x).detach().requires_grad_()
+        return times_hessian(lambda: self._function(point), [point], [self._tensor(v)])[0]
+
 
 class _Functions(NamedTuple):
     value: Callable[[Array], Any]
@@ -111,6 +144,9 @@ class _Functions(NamedTuple):
     partial: Callable[[Array, int], Any] | None = None
     segment: Callable[[Array, Array], Any] | None = None
     batch: Callable[[Array, Array], tuple[Any, Array]] | None = None
+    hessian_vector: Callable[[Array, Array], Array] | None = None
+    penalty: Callable[[Array], Any] | None = None
+    prox: Callable[[Array, float], Array] | None = None
 
 
 class _OnMatrices(NamedTuple):
@@ -140,13 +176,22 @@ class _OnMatrices(NamedTuple):
     def batch(self, x: Array, rows: Array) -> Any:
         return self._flat_pair(self.given.batch(x.reshape(self.shape), rows))
 
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        return self._flat(self.given.hessian_vector(x.reshape(self.shape), v.reshape(self.shape)), "the product")
+
+    def penalty(self, x: Array) -> Any:
+        return self.given.penalty(x.reshape(self.shape))
+
+    def prox(self, x: Array, step: float) -> Array:
+        return self._flat(self.given.prox(x.reshape(self.shape), step), "the prox")
+
     def _flat_pair(self, found: Any) -> Any:
         return (found[0], self._flat(found[1])) if isinstance(found, tuple | list) and len(found) == 2 else found
 
-    def _flat(self, gradient: Array) -> Array:
+    def _flat(self, gradient: Array, name: str = "the gradient") -> Array:
         # A transposed gradient has the right number of entries, and would be flattened in the wrong order.
         if shape_of(gradient) != self.shape:
-            raise ValueError(f"the gradient has shape {shape_of(gradient)}, but x0 has {self.shape}")
+            raise ValueError(f"{name} has shape {shape_of(gradient)}, but x0 has {self.shape}")
         return (gradient if hasattr(gradient, "detach") else np.asarray(gradient)).reshape(-1)
 
 
@@ -157,6 +202,11 @@ class _FunctionProblem(Problem):
     _is_pair_given = False
 
     def __init__(self, given: _Functions, x0: Array, x_star: Array, **constants: Any) -> None:
+        if not ((given.penalty, given.prox) == (None, None) or (callable(given.penalty) and callable(given.prox))):
+            raise InputError(
+                "a composite objective needs two functions, penalty(x) and prox(x, step); for a constraint, the "
+                "penalty is 0 inside the set and math.inf outside, and the prox is the projection"
+            )
         if len(shape := shape_of(x0)) > 1:
             if x_star is not None and shape_of(x_star) != shape:
                 raise InputError(f"x_star has shape {shape_of(x_star)}, but x0 has {shape}")
@@ -165,6 +215,7 @@ class _FunctionProblem(Problem):
             set_traits(self, shapes=(shape,))
         super().__init__(x0, x_star, **constants)
         self._given = given
+        set_traits(self, penalty=given.penalty and _GivenPenalty(given.penalty, given.prox))
 
     def value(self, x: Array) -> float:
         try:
@@ -192,6 +243,11 @@ class _FunctionProblem(Problem):
     def segment(self, v: Array, x: Array) -> Segment:
         return _GivenSegment(self, v, x, self._given.segment) if self._given.segment else super().segment(v, x)
 
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        if not self._given.hessian_vector:
+            return super().hessian_vector(x, v)
+        return _as_vector("hessian_vector(x, v)", self._given.hessian_vector(copy(x), copy(v)), x)
+
     def _batch(self, rows: Array) -> Objective:
         return _GivenBatch(self._given.batch, rows)
 
@@ -215,6 +271,17 @@ class _FunctionProblem(Problem):
                 f"gradients by {gradient_error:.3g}. batch(x, rows) must give the mean over the rows, "
                 "plus any regulariser"
             )
+
+
+class _GivenPenalty(NamedTuple):
+    function: Any
+    prox_function: Any
+
+    def value(self, x: Array) -> float:
+        return _number(self.function(copy(x)))
+
+    def prox(self, x: Array, step: float) -> Array:
+        return _as_vector("prox(x, step)", self.prox_function(copy(x), step), x)
 
 
 class _GivenBatch(NamedTuple):
@@ -269,6 +336,14 @@ def _overflowed_gradient(x: Array) -> Array:
 def _number(value: Any) -> float:
     # `.item()` also takes the one-element array that a formula in one variable gives.
     return float(value.item() if hasattr(value, "item") else value)
+
+
+def _as_vector(name: str, values: Array, x: Array) -> Array:
+    vector = None if values is None else _as_gradient(values, x)
+    if vector is None or vector.shape != x.shape:
+        found = "None" if vector is None else f"shape {tuple(vector.shape)}"
+        raise ValueError(f"{name} returned {found} for a point of shape {tuple(x.shape)}")
+    return vector
 
 
 def _as_gradient(values: Array, x: Array) -> Array:

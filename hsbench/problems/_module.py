@@ -12,6 +12,7 @@ from hsbench.core._batches import Objective
 from hsbench.core._errors import InputError, Missing, one_line
 from hsbench.core._problem import Problem, set_traits
 from hsbench.core._spec import NonNegative, checked
+from hsbench.problems._autograd import times_hessian
 
 _PROBED_ROWS, _PROBES = 64, 24
 
@@ -198,13 +199,13 @@ class ModuleProblem(Problem):
                 parameter.data = piece.view(parameter.shape)
         self._flat.copy_(x)
 
-    def _penalty(self, x: Any) -> float:
+    def _ridge(self, x: Any) -> float:
         return self._lam / 2 * float(x @ x) if self._lam else 0.0
 
     def value(self, x: Array) -> float:
         x = self._tensor(x)
         with import_torch().no_grad():
-            return float(self._loss(self._output(x, self._X), self._y)) + self._penalty(x)
+            return float(self._loss(self._output(x, self._X), self._y)) + self._ridge(x)
 
     def gradient(self, x: Array) -> Array:
         return self.value_and_gradient(x)[1]
@@ -217,7 +218,14 @@ class ModuleProblem(Problem):
         g = torch.cat([part.reshape(-1) for part in parts])
         if self._lam:
             g.add_(flat, alpha=self._lam)
-        return loss.item() + self._penalty(flat), g.numpy() if isinstance(x, np.ndarray) else g
+        return loss.item() + self._ridge(flat), g.numpy() if isinstance(x, np.ndarray) else g
+
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        flat, direction = self._tensor(x), self._tensor(v)
+        pieces = [piece.view(p.shape) for piece, p in zip(direction.split(self._sizes), self._parameters, strict=True)]
+        parts = times_hessian(lambda: self._loss(self._output(flat, self._X), self._y), self._parameters, pieces)
+        product = import_torch().cat([part.reshape(-1) for part in parts]) + self._lam * direction
+        return product.numpy() if isinstance(x, np.ndarray) else product
 
     def _error_rate(self, x: Array) -> float:
         torch, y = import_torch(), self._y

@@ -21,6 +21,10 @@ WORKS = {
     "agmsdr-l0l1": ["vankov2025"],
     "adgd": ["malitsky2020"],
     "adgd2": ["malitsky2024"],
+    "adapgm": ["latafat2023"],
+    "ista": ["beck2009"],
+    "fista": ["beck2009", "odonoghue2015"],
+    "newton-cg": ["nocedal2006"],
     "gd-clipped": ["zhang2020"],
     "normalized-sgd": ["zhang2020"],
     "gd-silver": ["altschuler2023"],
@@ -60,6 +64,7 @@ WORKS = {
 _CAVEATS = {
     "gd": "the method is classical, and this is the source of its bound",
     "gd-warmup": "that this work is its source is inferred",
+    "adapgm": "the title is recalled",
     "fgm-backtracking": "the source of its line search is not confirmed",
 }
 

@@ -104,6 +104,7 @@ def _at_start(prepared: PreparedProblem) -> Iterator[_Number]:
     yield "value at x0", prepared.f0, f0, 0
     slope, size = _projected(prepared.g0)
     yield "gradient at x0", slope, size + f0, 0
+    yield "penalty", traits(problem).penalty is not None, 0, 0
     sigma, tail = traits(problem).noise or (0, 0)
     yield "noise", sigma, sigma, 0
     yield "tail of the noise", tail or 0, 0, 0
@@ -127,13 +128,24 @@ def _at_start(prepared: PreparedProblem) -> Iterator[_Number]:
 def _at_probes(prepared: PreparedProblem) -> Iterator[_Number]:
     problem, x0 = prepared.problem, to_numpy(prepared.problem.x0).astype(float)
     direction = np.random.default_rng(1).uniform(0.5, 1, len(x0)) * np.random.default_rng(2).choice([-1, 1], len(x0))
+    points = [like(x0 + reach * (1 + np.abs(x0)) * direction, problem.x0) for reach in _REACHES]
+    penalty = traits(problem).penalty
     subjects = {"": problem, "held-out ": traits(problem).held_out, "validation ": traits(problem).validation}
     for prefix, subject in ((prefix, subject) for prefix, subject in subjects.items() if subject):
-        for index, reach in enumerate(_REACHES):
+        for index, point in enumerate(points):
             try:
-                f, g = subject.value_and_gradient(like(x0 + reach * (1 + np.abs(x0)) * direction, problem.x0))
+                f, g = subject.value_and_gradient(point)
                 slope, size = _projected(g)
             except Exception:
                 f = slope = size = math.nan
             yield f"{prefix}value at probe {index}", f, abs(f) + abs(prepared.f0), 0
             yield f"{prefix}gradient at probe {index}", slope, size + norm(prepared.g0), 0
+    if not penalty:
+        return
+    for index, point in enumerate(points):
+        try:
+            h, (position, size) = penalty.value(point), _projected(penalty.prox(point, 0.1))
+        except Exception:
+            h = position = size = math.nan
+        yield f"penalty at probe {index}", h, abs(h), 0
+        yield f"prox at probe {index}", position, size + norm(point), 0

@@ -91,6 +91,15 @@ _TUNED = (
     "restarted-agd",
     "certified-lbfgs",
 )
+_RAW = "lam=0,scale=false,intercept=false"
+_COMPOSITE = (
+    f"least-squares:data=housing_scale,l1=0.1,{_RAW}",
+    *(f"least-squares:data={name},l1=1e-3,{_RAW}" for name in ("sonar_scale", "a9a")),
+    *(f"classification:data={name},loss=logistic,l1=1e-3,{_RAW}" for name in ("heart_scale", "mushrooms", "a9a")),
+    f"classification:data=w8a,loss=logistic,l1=1e-4,{_RAW}",
+    *(f"least-squares:data={name},lower=0,{_RAW}" for name in ("housing_scale", "sonar_scale", "mushrooms")),
+)
+_PROXIMAL = ("ista", "fista", "fista:restart=true", "adgd2", "adapgm", "ac-fgm", "universal-fgm")
 _TRACKED = (
     "chain-cosh",
     "chain-cosh-far",
@@ -106,6 +115,8 @@ _TRACKED = (
     "exp-square",
     "classification:loss=logistic,n=600,d=60,density=0.05",
     "pieces:H1=0,start=[2,1],right=[0.001/1/1]",
+    "least-squares:lam=0,l1=1e-3",
+    "classification:loss=logistic,lower=-1,upper=1",
     "noisy:sigma=0.01",
 )
 SUITES = {
@@ -113,6 +124,7 @@ SUITES = {
     "full": Suite(_FULL, built_in_methods, 5, 1e-8, 50_000, 5.0, 200_000),
     "real": Suite(_REAL, built_in_methods, 1, 1e-6, 2_000, 2.0, 10_000),
     "stochastic": Suite(_SAMPLED, _TUNED, 3, 0, 10, 2.0, 1_000_000, unit="gradients"),
+    "composite": Suite(_COMPOSITE, _PROXIMAL, 1, 1e-6, 10_000, 5.0, 100_000),
     "regression": Suite(_TRACKED, lambda: built_in_methods(stochastic=True), 1, 1e-6, 4_000, 0, 0, unit="queries"),
 }
 

@@ -25,6 +25,8 @@ from typing import Any
 MISS = 1_000_000
 # The benchmarks `track_<name>`, and the attribute of `result.calls` that each one reports.
 _CALLS = {"calls": "total", "values": "value", "gradients": "gradient", "slopes": "slope", "partials": "partial"}
+# The same for the entries of `result.other_calls`, which older releases lack.
+_OTHER_CALLS = {"hessian_vectors": "hessian_vector", "proxes": "prox", "penalties": "penalty"}
 # The keys of a study file that say how to run or present it, and that `hsbench.run` does not take.
 _NOT_SETTINGS = ("format", "baseline", "labels", "math", "repeats")
 # How a trial ends when the commit lacks a module, a function or an argument that the method uses.
@@ -38,8 +40,9 @@ def asv_benchmarks(study: str | os.PathLike[str], **overrides: Any) -> type:
 
     Assign it to a name in a module of asv's benchmark folder. asv shows it under the file's name, so suite.toml gives
     `Suite.track_calls`. The benchmarks are `track_iterations`, `track_calls`, `track_values`, `track_gradients`,
-    `track_slopes`, `track_partials`, `track_violations`, `track_unjudged` and `time_to_target`, and with the target 0
-    `track_measure`. A trial that misses its target counts as 1,000,000. Several seeds or a grid give their mean.
+    `track_slopes`, `track_partials`, `track_hessian_vectors`, `track_proxes`, `track_penalties`, `track_violations`,
+    `track_unjudged` and `time_to_target`, and with the target 0 `track_measure`. A trial that misses its target counts
+    as 1,000,000. Several seeds or a grid give their mean.
 
     The study file is that of your working tree. The files under its `load` are those of the commit that is measured.
     A method that an older commit lacks is skipped there, but one that HEAD lacks is a failure.
@@ -70,7 +73,7 @@ def asv_benchmarks(study: str | os.PathLike[str], **overrides: Any) -> type:
         "version": tracked.version,
         "timeout": tracked.timeout,
     }
-    for name in ("iterations", *_CALLS, "violations", "unjudged"):
+    for name in ("iterations", *_CALLS, *_OTHER_CALLS, "violations", "unjudged"):
         members[f"track_{name}"] = _tracker(name, "count")
     if tracked.may_lack_target:
         members["track_measure"] = _tracker("measure", "final measure")
@@ -169,6 +172,7 @@ class _TrackedStudy:
         max_calls = self.settings.get("max_calls", math.inf if "max_cost" in self.settings else MISS)
         miss = MISS if max_calls <= MISS else MISS**2
         counts = {"iterations": result.iterations} | {name: getattr(result.calls, _CALLS[name]) for name in _CALLS}
+        counts |= {name: getattr(result, "other_calls", {}).get(kind, 0) for name, kind in _OTHER_CALLS.items()}
         # Without a target, a trial is meant to spend its budget.
         succeeded = result.status == "reached" or (not result.target and result.status in ("budget", "stopped"))
         counts = {name: int(count) if succeeded else miss for name, count in counts.items()}

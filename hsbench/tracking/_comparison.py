@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsbench.checks._judge import judge_over_seeds
+from hsbench.core._queries import LATER_QUERIES
 from hsbench.core._registry import find
 from hsbench.core._result import Result
 from hsbench.core._spec import parse
@@ -146,7 +147,8 @@ def _count_changes(then: Result, now: Record, limits: dict[str, Any], rtol: floa
     recorded, level_name = tracked_counts(then, now.settings), final_level(then)[0]
     for name, count in tracked_counts(now.result, now.settings).items():
         # Where rounding has made a trial miss its target, only the band knows how far it must get.
-        before, limit = recorded.get(name), limits.get(name)
+        before = recorded.get(name)
+        limit = limits.get(name, 0 if name in LATER_QUERIES and before == 0 else None)
         noise = _level_noise(now) if name == level_name else 0.0
         if limit is None or (now.result.status == "reached" if before is None else abs(count - before) <= noise):
             continue

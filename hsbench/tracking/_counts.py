@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 from hsbench.core._errors import InputError
+from hsbench.core._queries import LATER_QUERIES
 from hsbench.core._result import Result
 from hsbench.trial._settings import Settings
 
@@ -116,5 +117,7 @@ def _band(results: Sequence[Result], settings: Settings) -> Band:
         low, high = min(values), max(values)
         # A measure that falls geometrically spreads by a factor, not by a difference.
         limit = high * high / low if name == level_name and low > 0 else 2 * high - low
+        if name in LATER_QUERIES and not limit:
+            continue
         band[name] = limit if isinstance(limit, int) else float(f"{limit:.8g}")
     return band

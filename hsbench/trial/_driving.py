@@ -16,6 +16,9 @@ from hsbench.core._problem import Problem, is_built_in
 from hsbench.core._registry import Choice, choose
 from hsbench.core._step import Step
 
+# A plain and an accelerated method that use the prox and read no constant, to explore a problem with a penalty.
+COMPOSITE_EXPLORERS = ("hsbench.adapgm", "hsbench.ac-fgm")
+
 
 def runs_users_code(problem: Problem, method: Choice) -> bool:
     return not (is_built_in(problem) and all(entry.built_in for entry in (method.entry, *method.checks)))

@@ -14,10 +14,10 @@ import numpy as np
 from hsbench.core._arrays import Array, is_finite, norm, to_numpy
 from hsbench.core._backends import backend_of
 from hsbench.core._budget import OutOfBudget, Stop
-from hsbench.core._errors import InputError
+from hsbench.core._errors import InputError, counted
 from hsbench.core._problem import Problem, is_built_in, traits
-from hsbench.core._queries import BATCH_QUERIES, QUERIES, spent_from
-from hsbench.core._registry import Choice, choose
+from hsbench.core._queries import BATCH_QUERIES, FIRST_QUERIES, LATER_QUERIES, QUERIES, spent_from
+from hsbench.core._registry import Choice, built_in_entries, choose
 from hsbench.core._result import Calls, Result, is_stuck
 from hsbench.trial._driving import drive, runs_users_code
 from hsbench.trial._prepare import PreparedProblem, build, computed_reference, prepare
@@ -110,7 +110,7 @@ def _recorded_pass(
     has_checks, has_users_code = bool(settings.checks and method.checks), runs_users_code(problem, method)
     with SeededGlobals(seed, Stream.PROBLEM, has_checks and has_users_code), np.errstate(all="ignore"):
         recorder = Recorder(prepared, method, seed, settings)
-    oracle, end = recorder.oracle, recorder.end_at_start()
+    oracle, end = recorder.oracle, _skip_for_penalty(problem, method) or recorder.end_at_start()
     queues_work = backend_of(problem.x0).synchronizer(problem.x0)
     if not end and type(problem.x0) is not np.ndarray and (method.entry.built_in or queues_work):
         # A device loads each kernel on its first use. On the CPU that is not worth running a user's method twice.
@@ -136,7 +136,8 @@ def _recorded_pass(
         restarts=recorder.restarts,
         restart=recorder.restart,
         failed_relaxations=recorder.failed_relaxations,
-        calls=Calls(**queries, total=sum(queries.values()), segment=oracle._on_segments),
+        calls=Calls(**{k: queries[k] for k in FIRST_QUERIES}, total=sum(queries.values()), segment=oracle._on_segments),
+        other_calls={kind: queries[kind] for kind in LATER_QUERIES if queries[kind]},
         seconds=recorder.seconds,
         constants=sorted(oracle.constants._read),
         checks=recorder.judge.results() if recorder.judge and settings.checks else {},
@@ -148,12 +149,36 @@ def _recorded_pass(
     if recorder.step_columns:
         result.iterates, result.step_fields = recorder.step_columns.iterates(), sorted(recorder.step_columns.fields)
     result.message = _explained(end, recorder, result, at_iterate)
+    if traits(problem).penalty and result.iterations:
+        _warn_about_penalty(result, recorder.infeasible)
     if prepared.reference:
         result.reference, result.reference_error = prepared.reference.origin, prepared.resolution
     if "gap" in columns:
         F0, F = columns["gap"][[0, -1]].tolist()
         result.relative_gap = F / F0 if prepared.resolution < F0 else 0.0 if prepared.resolution >= F else math.inf
     return RecordedTrial(result, generators.was_used or oracle._used_seed), at_iterate
+
+
+def _skip_for_penalty(problem: Problem, method: Choice) -> Stop | None:
+    if not (traits(problem).penalty and method.entry.needs_smoothness):
+        return None
+    others = ", ".join(sorted(entry.name for entry in built_in_entries("method") if not entry.needs_smoothness))
+    return Stop("skipped", f"needs a smooth objective, but the problem has a penalty; these use its prox: {others}")
+
+
+def _warn_about_penalty(result: Result, infeasible: int) -> None:
+    if not result.queries["prox"]:
+        warnings.warn(
+            "the method never asked for oracle.prox, but the problem has a penalty h. The oracle's values and "
+            "gradients are those of f alone, while the measures are of f + h",
+            stacklevel=1,
+        )
+    if infeasible:
+        warnings.warn(
+            f"{counted(infeasible, 'iterate')} lay outside the domain of the penalty, where the {result.measure} is "
+            "infinite; yield the point that the prox returns",
+            stacklevel=1,
+        )
 
 
 def _explained(end: Stop, recorder: Recorder, result: Result, at_iterate: bool) -> str:

@@ -7,12 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsbench.core._arrays import Array, copy, epsilon, like, norm, to_numpy
+from hsbench.core._arrays import Array, copy, epsilon, is_finite, like, norm, to_numpy
 from hsbench.core._errors import InputError, Missing, MissingOptimum, one_line
-from hsbench.core._problem import Problem, as_declared, declared, is_built_in, lazy_optimum, set_traits, traits
+from hsbench.core._penalty import within_domain
+from hsbench.core._problem import (
+    Problem,
+    as_declared,
+    declared,
+    is_built_in,
+    lazy_optimum,
+    objective,
+    outside_domain,
+    set_traits,
+    traits,
+)
 from hsbench.core._registry import Choice, choose
 from hsbench.core._spec import Index, checked
-from hsbench.numerics._hessian import sample
 from hsbench.numerics._minimum import minimum
 from hsbench.trial._settings import TUNED_BY, Settings
 from hsbench.usercode._randomness import SeededGlobals, Stream
@@ -84,7 +94,8 @@ def build(choice: Choice, seed: int) -> Problem:
 
 
 def evaluate_start(problem: Problem) -> tuple[float, Array]:
-    """Return f(x0) and ∇f(x0). Raise InputError if the problem cannot be evaluated there."""
+    """Return the objective and ∇f at x0. Raise InputError if the problem cannot be evaluated there."""
+    h0 = _penalty_at_start(problem)
     try:
         with np.errstate(all="ignore"):
             f0, g0 = problem._with_own_memory().value_and_gradient(copy(problem.x0))
@@ -99,7 +110,23 @@ def evaluate_start(problem: Problem) -> tuple[float, Array]:
     if math.isnan(norm(g0)):
         raise InputError(f"the gradient of {traits(problem).spec} is NaN at x0; correct it, or start elsewhere")
     problem._verify_at_start(f0, g0)
-    return f0, g0
+    return f0 + h0, g0
+
+
+def _penalty_at_start(problem: Problem) -> float:
+    penalty, name = traits(problem).penalty, traits(problem).spec
+    if not penalty:
+        return 0.0
+    try:
+        with np.errstate(all="ignore"):
+            value, moved = within_domain(penalty, problem.x0, problem.x0)[1], penalty.prox(problem.x0, 1.0)
+    except Exception as error:
+        raise InputError(f"cannot evaluate the penalty or the prox of {name} at x0: {one_line(error)}") from error
+    if value == math.inf:
+        raise outside_domain(problem)
+    if not (math.isfinite(value) and is_finite(moved)):
+        raise InputError(f"the penalty or the prox of {name} is not finite at x0; correct it, or start elsewhere")
+    return value
 
 
 def declared_reference(problem: Problem) -> Reference | None:
@@ -107,7 +134,7 @@ def declared_reference(problem: Problem) -> Reference | None:
     known = declared(problem)
     if "f_star" in known:
         return Reference(known["f_star"], "declared", 0.0)
-    return Reference(problem.value(known["x_star"]), "declared", 0.0) if "x_star" in known else None
+    return Reference(objective(problem, known["x_star"]), "declared", 0.0) if "x_star" in known else None
 
 
 def computed_reference(problem: Problem, hints: Sequence[Array] = ()) -> Reference:
@@ -126,7 +153,7 @@ def computed_reference(problem: Problem, hints: Sequence[Array] = ()) -> Referen
     try:
         found = minimum(problem)
         for hint in hints:
-            if np.shape(hint) == found.x.shape and sample(problem, np.asarray(hint, float)).f < found.value:
+            if np.shape(hint) == found.x.shape and objective(problem, like(hint, problem.x0)) < found.value:
                 found = minimum(problem, hint)
     except InputError:
         raise
@@ -197,7 +224,7 @@ def bound(measure: Choice, problem: Problem, is_random: bool = False) -> Callabl
 
     if is_random:
         return on_own_stream
-    if measure.entry.built_in and measure.entry.name == "gap":
+    if measure.entry.built_in and measure.entry.name == "gap" and not traits(problem).penalty:
         # The default measure, without its look-ups at every iterate.
         value, f_star = problem.value, problem.constants.f_star
         return lambda x: value(x) - f_star

@@ -9,13 +9,14 @@ import numpy as np
 
 from hsbench.checks._judge import Judge
 from hsbench.checks._transition import ULPS, Transition
-from hsbench.core._arrays import Array, copy, epsilon, is_complex, is_finite, like, to_numpy
+from hsbench.core._arrays import Array, copy, epsilon, is_complex, is_finite, like, norm, to_numpy
 from hsbench.core._backends import backend_of
 from hsbench.core._budget import Meter, OutOfBudget, Stop
 from hsbench.core._errors import user_traceback
 from hsbench.core._oracle import Oracle, read_counters
+from hsbench.core._penalty import within_domain
 from hsbench.core._problem import traits
-from hsbench.core._queries import BATCH_QUERIES, COSTS, COUNTERS, Spent, spent_from
+from hsbench.core._queries import BATCH_QUERIES, COSTS, COUNTERS, LATER_QUERIES, Spent, spent_from
 from hsbench.core._registry import Choice
 from hsbench.core._step import BOUND, Step
 from hsbench.trial._prepare import PreparedProblem, bound
@@ -80,7 +81,7 @@ class Recorder:
         self._too_high = _DIVERGED * (abs(start) or 1.0)
         self._least_gap = self._lowest_possible_gap(settings)
 
-        self.k = self._offered = self.restarts = self.failed_relaxations = 0
+        self.k = self._offered = self.restarts = self.failed_relaxations = self.infeasible = 0
         self.restart: str | None = None
         self.x, self.seconds = problem.x0, 0.0
         # The iteration, the seconds and the oracle's counters at the latest iterate. Each row begins with these.
@@ -224,10 +225,18 @@ class Recorder:
     def _settle(self, level: float) -> None:
         if self.k >= self._next_kept or level <= self._next_decade:
             self._keep()
-        if not -math.inf < level < self._too_high:
+        if level == math.inf and self._is_only_infeasible():
+            # Splitting methods reach the domain only in the limit, so this is no divergence.
+            self.infeasible += 1
+        elif not -math.inf < level < self._too_high:
             raise NotFinite(f"the {self._name} is {level:.3g} at iteration {self.k}", math.isnan(level))
         if level < self._least_gap and self._name == "gap":
             raise self._below(level)
+
+    def _is_only_infeasible(self) -> bool:
+        penalty, x0 = traits(self._watched).penalty, self._watched.x0
+        is_near = norm(self.x) < _DIVERGED**0.5 * (1 + norm(x0))
+        return penalty is not None and is_near and within_domain(penalty, self.x, x0)[1] == math.inf
 
     def _keep(self) -> None:
         """Put the latest iterate into the trace."""
@@ -309,6 +318,9 @@ class Recorder:
         if not (self.oracle._skipped_value or self.oracle._skipped_gradient):
             # Without batches, the passes only repeat the calls.
             columns = {name: column for name, column in columns.items() if not name.startswith("passes_")}
+        for name in (f"calls_{kind}" for kind in LATER_QUERIES):
+            if not columns[name][-1]:
+                del columns[name]
         columns |= zip(self._prepared.measures, rest[len(COUNTERS) :], strict=True)
         if self.step_columns:
             self.step_columns.catch_up(len(self._rows))

@@ -81,6 +81,17 @@ def descent_along_a_coordinate(s):
     return [{"x": [3, 1], "i": 1, "M": np.array([0.1, 4**2 / (2 * 3) / s])}], {}
 
 
+@case("prox-descent")
+def prox_descent(s):
+    return [{"y": 2.5, "x": 1, "M": 2 * s * (18 - 2) / (2**2 - 0.5**2)}], {}
+
+
+@case("adapgm-energy")
+def adapgm_energy(s):
+    # The first energy is 2² + 1² + 2·2·18 = 77, and the second 1² + 1² + 2γ(1 + γ)·8.
+    return [{"x": 2, "M": 1.0}, {"x": 1, "M": 1 / (s * (sqrt(1 + 75 / 4) - 1) / 2)}], {}
+
+
 @case("step-radius")
 def step_radius(s):
     return [{"y": 2, "x": 2 - s / (ROOTS * sqrt(0.25))}], {}

@@ -24,6 +24,7 @@ PINNED_ELSEWHERE |= dict.fromkeys(
     """.split(),
     "test_rivals.py",
 )
+PINNED_ELSEWHERE |= dict.fromkeys(["ista", "fista", "adapgm", "newton-cg"], "test_proximal.py")
 FROM_SCIPY = {"lbfgs", "cg"}
 
 C_STAR, NU, SEED = 19 + 12 * sqrt(2), lambertw(1).real, 3

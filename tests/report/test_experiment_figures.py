@@ -200,3 +200,56 @@ def test_counts_of_queries_add_up_to_an_x_axis():
     assert axes.lines[0].get_xdata()[-1] == result.calls.gradient + result.calls.slope
     with pytest.raises(hsbench.InputError, match="calls_slope"):
         result.plot("calls_gradient+slopes")
+
+
+def test_crosses_for_misses_stand_above_every_result():
+    methods = [f"gd-warmup:scale={scale}" for scale in (0.001, 0.002, 0.003, 0.004, 1)]
+    figure = hsbench.compare("chain-cosh:H1=[2,4]", methods, target=1e-2, max_cost=500, **ONE).sweep("H1", "calls")
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    crosses = [marks.get_offset_transform().transform(marks.get_offsets())[0, 1] for marks in axes.collections]
+    results = axes.transData.transform(np.c_[[2, 4], axes.lines[4].get_ydata()])[:, 1]
+    assert len(crosses) == 4
+    assert min(crosses) > results.max()
+
+
+def test_a_heat_map_rings_no_cell_with_a_miss_while_another_has_none():
+    def fragile(oracle, x, step=0.25, risk=0.0):
+        yield from () if oracle.rng.random() < risk else descend(oracle, x, step + risk)
+
+    hsbench.method("fragile")(fragile)
+    study = hsbench.compare({"bowl": bowl()}, "fragile:step=[0.05,0.1],risk=[0,0.3]", seeds=3, jobs=1)
+    assert 0 < sum(r.status != "reached" for r in study if r.seed < 3) < 4
+    median, mean = (study.sweep("step", "risk", "iterations", band=band).axes[0] for band in ("quartiles", "std"))
+    assert np.ravel(median.lines[-1].get_data()).tolist() == [1, 0]
+    assert (median.images[0].get_array().mask.sum(), mean.images[0].get_array().mask.sum()) == (0, 2)
+
+
+def test_a_run_that_ends_a_little_above_its_start_stays_in_the_figure():
+    def bounce(oracle, x):
+        yield from (2 * x, 1.5 * x)
+
+    study = hsbench.compare({"bowl": bowl()}, [descend, bounce], measure="value", max_iterations=2, **ONE)
+    assert study.plot("iterations").axes[0].get_ylim()[1] >= 4
+
+
+@pytest.mark.parametrize(("given", "shown"), [("10/n,0.1/n,1/n", "0.1/n 1/n 10/n"), ("0.1,0,1e-3", "0 0.001 0.1")])
+def test_multiples_and_decades_from_0_are_spread_out_in_order(given, shown):
+    axes = hsbench.compare(f"least-squares:lam=[{given}]", "lbfgs", **ONE).sweep("lam", "calls").axes[0]
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == shown.split()
+
+
+def test_a_slip_between_the_figures_names_the_call_that_was_meant():
+    hsbench.method("descend")(descend)
+    study = hsbench.compare({"bowl": bowl()}, "descend:step=[0.1,0.2],noise=[0,1]", target=0, max_iterations=3, **ONE)
+    for slip, advice in [
+        (lambda: study.plot("step"), "use sweep"),
+        (lambda: study.sweep("step", "noise"), "add a result as z"),
+        (lambda: study.sweep("target"), "ran with the target 0"),
+        (lambda: study.by_problem("gap"), "give it as measure"),
+        (lambda: study.sweep("step", lambda result: np.nan), "gives NaN"),
+    ]:
+        with pytest.raises(hsbench.InputError) as raised:
+            slip()
+        assert advice in str(raised.value).replace("`", "")
+    assert study.sweep("step", lambda r: r.seconds, labels={"result": "time"}).axes[0].get_ylabel() == "time"

@@ -1,3 +1,12 @@
 """Accelerated methods of other authors."""
 
-from hsbench.methods.accelerated import _agd_tyurin, _agmsdr, _anderson, _fast_gradient, _graal, _parameter_free, _stm  # noqa: F401
+from hsbench.methods.accelerated import (  # noqa: F401
+    _agd_tyurin,
+    _agmsdr,
+    _anderson,
+    _fast_gradient,
+    _graal,
+    _parameter_free,
+    _proximal,
+    _stm,
+)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from hsbench.core._arrays import Array, dot, norm
 from hsbench.core._oracle import Oracle
-from hsbench.core._registry import method
+from hsbench.core._registry import composite, method
 from hsbench.core._spec import NonNegative, Positive, Share
 from hsbench.core._step import Step
 from hsbench.methods._secants import Evaluation, cocoercivity, secant, secant_near
@@ -22,9 +22,10 @@ def _over(numerator: float, M: float) -> float:
     return numerator / M if M else math.inf
 
 
-@method("ac-fgm", claims="rate")
-def ac_fgm(oracle: Oracle, x: Array, alpha: Share = 0.1) -> Iterator[Step]:
-    """The auto-conditioned fast gradient method, which uses a line search only for its first step.
+@method("ac-fgm", claims=lambda options: ["rate"] if options["search"] else [])
+@composite
+def ac_fgm(oracle: Oracle, x: Array, alpha: Share = 0.1, search: bool = True) -> Iterator[Step]:
+    """The auto-conditioned fast gradient method, which uses a line `search` only for its first step.
 
     Needs: nothing.
     Guarantee: (1 + τ_k)·η_{k+1}·F(x_k) ≤ R²/(2β).
@@ -32,20 +33,20 @@ def ac_fgm(oracle: Oracle, x: Array, alpha: Share = 0.1) -> Iterator[Step]:
     Standing: source; the bound is recalled.
     """
     beta, y, g = 0.184, x, oracle.gradient(x)
-    M = secant_near(oracle, x, g) / 4
+    M = secant_near(oracle, x, g) / (4 if search else 1)
     while True:
         eta = 0.4 / M
-        here = Evaluation.at(oracle, x - eta * g)
-        if norm(here.g - g) <= M * norm(here.x - x):
+        here = Evaluation.at(oracle, oracle.prox(x - eta * g, eta))
+        if not search or norm(here.g - g) <= M * norm(here.x - x):
             break
         M *= 1.5
     yield Step(here.x, eta=eta, A=0.0)
     tau_before, tau = 0.0, 1.0
     eta = min((1 - beta) * eta, 1 / (4 * M))
     eta = min(4 * eta / 3, (tau_before + 1) * eta / tau, tau / (4 * M))
-    while norm(here.g):
+    while norm(here.g) or norm(oracle.prox(here.x, eta) - here.x):
         tau_before, tau = tau, tau + alpha / 2 + 2 * (1 - alpha) * eta * M / tau
-        z, taken = y - eta * here.g, eta
+        z, taken = oracle.prox(y - eta * here.g, eta), eta
         y = (1 - beta) * y + beta * z
         here, before = Evaluation.at(oracle, (z + tau * here.x) / (1 + tau)), here
         M = _curvature(before, here)
@@ -90,6 +91,7 @@ def adanag(oracle: Oracle, x: Array, first: Positive | None = None) -> Iterator[
 
 
 @method("universal-fgm", claims="potential-bound")
+@composite
 def universal_fgm(oracle: Oracle, x: Array, epsilon: NonNegative = 0.0) -> Iterator[Step]:
     """The universal fast gradient method: it halves its curvature, then doubles it until a bound holds to within ε.
 
@@ -98,18 +100,20 @@ def universal_fgm(oracle: Oracle, x: Array, epsilon: NonNegative = 0.0) -> Itera
     Source: Nesterov, Universal gradient methods for convex optimization problems, as Li and Lan's code has it.
     Standing: second-hand.
     """
-    v, A, M = x, 0.0, secant_near(oracle, x, oracle.gradient(x)) / 4
+    # w is x0 less the weighted sum of the gradients, and v is its prox.
+    v, w, A, M = x, x, 0.0, secant_near(oracle, x, oracle.gradient(x)) / 4
     while True:
         while True:
             a = next_weight(M, A)
             t = a / (A + a)
             u, f_u, g = Evaluation.at(oracle, t * v + (1 - t) * x)
-            x_next = t * (v - a * g) + (1 - t) * x
+            x_next = t * oracle.prox(v - a * g, a) + (1 - t) * x
             move = x_next - u
             if oracle.value(x_next) <= f_u + dot(g, move) + M * dot(move, move) / 2 + epsilon * t / 2:
                 break
             M *= 2
-        x, v, A, M = x_next, v - a * g, A + a, M / 2
+        x, w, A, M = x_next, w - a * g, A + a, M / 2
+        v = oracle.prox(w, A)
         yield Step(x, eta=a, v=v, A=A, offset=A * epsilon / 2)
         if not norm(move):
             return

@@ -7,10 +7,10 @@ from typing import Literal
 
 from hsbench.core._arrays import Array, dot, norm
 from hsbench.core._oracle import Oracle
-from hsbench.core._registry import method
+from hsbench.core._registry import composite, method
 from hsbench.core._spec import Count, Positive
 from hsbench.core._step import Step
-from hsbench.methods._secants import secant
+from hsbench.methods._secants import secant, secant_near
 from hsbench.methods.gradient._gradient_descent import descend, tiny_step
 
 
@@ -44,6 +44,7 @@ def adgd(oracle: Oracle, x: Array) -> Iterator[Step]:
 
 
 @method("adgd2", claims="adgd2-energy")
+@composite
 def adgd2(oracle: Oracle, x: Array, first: Positive = 0.01, search: bool = True) -> Iterator[Step]:
     """Adaptive gradient descent with the longer steps of its authors' second paper.
 
@@ -54,8 +55,10 @@ def adgd2(oracle: Oracle, x: Array, first: Positive = 0.01, search: bool = True)
     """
     g = oracle.gradient(x)
     alpha, theta = _first_step(oracle, x, g, first) if search else first, 1 / 3
-    while norm(g):
-        x, x_before, g_before = x - alpha * g, x, g
+    while True:
+        x, x_before, g_before = oracle.prox(x - alpha * g, alpha), x, g
+        if _is_fixed_point(x_before, x, alpha * norm(g)):
+            return
         yield Step(x, M=1 / alpha)
         g = oracle.gradient(x)
         excess = 2 * (alpha * secant(x - x_before, g - g_before)) ** 2 - 1
@@ -63,9 +66,15 @@ def adgd2(oracle: Oracle, x: Array, first: Positive = 0.01, search: bool = True)
         alpha *= theta
 
 
+def _is_fixed_point(x: Array, x_next: Array, pull: float) -> bool:
+    """Return whether a step stayed at x for another reason than that its length `pull` was rounded away."""
+    return (pull == 0 or pull >= norm(x)) and not norm(x_next - x)
+
+
 def _first_step(oracle: Oracle, x: Array, g: Array, alpha: float) -> float:
     def is_short(alpha: float) -> bool:
-        return alpha * secant(alpha * g, oracle.gradient(x - alpha * g) - g) <= 2
+        x_next = oracle.prox(x - alpha * g, alpha)
+        return alpha * secant(x_next - x, oracle.gradient(x_next) - g) <= 2
 
     while (fits := is_short(alpha)) and alpha <= 10:
         alpha *= 10
@@ -73,6 +82,30 @@ def _first_step(oracle: Oracle, x: Array, g: Array, alpha: float) -> float:
         alpha /= 2
         fits = is_short(alpha)
     return alpha
+
+
+@method("adapgm", claims="adapgm-energy")
+@composite
+def adapgm(oracle: Oracle, x: Array, first: Positive | None = None) -> Iterator[Step]:
+    """The adaptive proximal gradient method, whose step follows two local estimates of the curvature.
+
+    Needs: nothing.
+    Guarantee: ‖x⁺ − x*‖² + ‖x⁺ − x‖² + 2γ(1 + ρ)F(x) never grows.
+    Source: Latafat, Themelis, Stella and Patrinos, Adaptive proximal algorithms for convex optimization.
+    Standing: source; the check is recalled, and the default first step, an inverse secant, is ours.
+    """
+    g = oracle.gradient(x)
+    gamma, rho = first or 1 / secant_near(oracle, x, g), 1.0
+    while True:
+        x, x_before, g_before = oracle.prox(x - gamma * g, gamma), x, g
+        if _is_fixed_point(x_before, x, gamma * norm(g)):
+            return
+        yield Step(x, M=1 / gamma)
+        g = oracle.gradient(x)
+        s, y = x - x_before, g - g_before
+        excess = gamma * (gamma * dot(y, y) - dot(s, y)) / (dot(s, s) or math.inf)
+        rho = min(math.sqrt(1 + rho), 1 / (2 * math.sqrt(excess)) if excess > 0 else math.inf)
+        gamma *= rho
 
 
 @method("barzilai-borwein", claims=lambda options: ["nonmonotone-descent"] if options["guard"] else [])

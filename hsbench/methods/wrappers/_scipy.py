@@ -10,7 +10,7 @@ from hsbench.core._spec import Count
 _NO_LIMIT = 2**31 - 1
 
 
-def _solve(oracle: Oracle, x: Array, name: str, **options: Any) -> None:
+def _solve(oracle: Oracle, x: Array, name: str, hessp: Any = None, **options: Any) -> None:
     from scipy.optimize import minimize
 
     def evaluate(point: Array) -> tuple[float, Array]:
@@ -21,9 +21,10 @@ def _solve(oracle: Oracle, x: Array, name: str, **options: Any) -> None:
         evaluate,
         to_numpy(x).astype(float),
         jac=True,
+        hessp=hessp,
         method=name,
         callback=lambda point: oracle.report(like(point, x)),
-        options={"gtol": 0, "maxiter": _NO_LIMIT, **options},
+        options={"maxiter": _NO_LIMIT, **options},
     )
 
 
@@ -37,7 +38,7 @@ def lbfgs(oracle: Oracle, x: Array, memory: Count = 10) -> None:
     Source: scipy.optimize.minimize.
     Standing: source.
     """
-    _solve(oracle, x, "L-BFGS-B", ftol=0, maxfun=_NO_LIMIT, maxcor=memory)
+    _solve(oracle, x, "L-BFGS-B", gtol=0, ftol=0, maxfun=_NO_LIMIT, maxcor=memory)
 
 
 @method("cg")
@@ -50,4 +51,21 @@ def cg(oracle: Oracle, x: Array) -> None:
     Source: scipy.optimize.minimize.
     Standing: source.
     """
-    _solve(oracle, x, "CG")
+    _solve(oracle, x, "CG", gtol=0)
+
+
+@method("newton-cg")
+@preloads("scipy.optimize")
+def newton_cg(oracle: Oracle, x: Array) -> None:
+    """scipy's truncated Newton method, which solves for each step by conjugate gradients.
+
+    Needs: Hessian-vector products.
+    Guarantee: none on this class.
+    Source: scipy.optimize.minimize.
+    Standing: source.
+    """
+
+    def times_hessian(point: Array, v: Array) -> Array:
+        return to_numpy(oracle.hessian_vector(like(point, x), like(v, x))).astype(float, copy=False)
+
+    _solve(oracle, x, "Newton-CG", times_hessian, xtol=0)

@@ -70,6 +70,7 @@ class CompiledModel(LinearModel):
         design = self.design
         self._kernels = self._load_kernels(design.columns.dtype.name)
         self._data, self._response = tuple(design[:6]), (design.responses, self.loss.p)
+        self.responses = design.responses
         self._block = max(16, min(LARGEST_BLOCK, _SPARSE_ENTRIES_IN_CACHE * self.n // max(len(design.columns), 1)))
         # Each part has a gradient of its own, so a wide matrix gets few.
         parts = design.entries // max(_ENTRIES_PER_PART, 10 * design.shape[1])
@@ -158,6 +159,14 @@ class CompiledModel(LinearModel):
 
     def margins(self, x: Array) -> Array:
         return self._measure(x)[0].margins
+
+    def _pulled_back(self, slopes: Array) -> Array:
+        """Only Hessian-vector products need this, since the gradient's kernel does it in its own pass."""
+        by_output = slopes.reshape(self.loss.outputs, self.n)
+        pulled = self._by_column().T @ by_output.T
+        # einsum, because BLAS would round differently with each number of threads.
+        pulled[self.design.dense_columns] += np.einsum("cj,kj->ck", self.design.dense, by_output)
+        return pulled.ravel()
 
     def risk_along(self, at_v: Array, at_x: Array, beta: float) -> tuple[float, float]:
         along, response = self._kernels.along, self._response

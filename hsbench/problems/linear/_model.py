@@ -11,6 +11,7 @@ from hsbench.core._arrays import Array, dot, like, namespace
 from hsbench.core._backends import backend_of
 from hsbench.core._batches import Objective
 from hsbench.core._problem import Problem, Segment, set_traits
+from hsbench.problems.linear._curvatures import TIMES_CURVATURE
 from hsbench.problems.linear._design import Design
 from hsbench.problems.linear._losses import Loss
 
@@ -43,6 +44,9 @@ class LinearModel(Problem):
         plain = LinearModel.__new__(LinearModel)
         vars(plain).update(vars(super()._placed(template)))
         return self._place(plain, template)
+
+    def _with_own_memory(self) -> "LinearModel":
+        return self
 
     def with_matrices(self, template: Array) -> "LinearModel":
         design = self.design
@@ -95,6 +99,12 @@ class LinearModel(Problem):
         risk, slopes = self.risk(self.margins(x))
         with np.errstate(over="ignore", invalid="ignore"):
             return self._regularised(x, risk, self._pulled_back(slopes) / self.n)
+
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        times_curvature = TIMES_CURVATURE[self.loss.function]
+        with np.errstate(over="ignore", invalid="ignore"):
+            changes = times_curvature(self.margins(x), self.margins(v), self.responses, self.loss.p)
+            return self._pulled_back(changes) / self.n + self.lam * v
 
     def _regularised(self, x: Array, risk: float, g: Array) -> tuple[float, Array]:
         if not risk < 1e300:

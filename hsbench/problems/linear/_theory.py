@@ -1,5 +1,6 @@
 """Computes a linear model's λ, smoothness constants and optimum. docs/problems.md derives them."""
 
+import functools
 import math
 import re
 from typing import Any
@@ -9,16 +10,18 @@ import numpy as np
 from hsbench.core._arrays import Array, norm
 from hsbench.core._constants import Constants, LazyOptimum, Optimum, validated
 from hsbench.core._errors import InputError
-from hsbench.core._problem import Problem
+from hsbench.core._problem import Problem, objective, traits
 from hsbench.numerics._minimum import minimum
 from hsbench.problems.linear._design import Design
 from hsbench.problems.linear._losses import Loss
 from hsbench.problems.linear._model import LinearModel
+from hsbench.problems.linear._penalised import penalised_minimum
 
 _NUMBER = r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)"
 # Such as 1/n, 0.1*L/n or L/(10n).
 _MULTIPLE = re.compile(rf"(?=[^/]){_NUMBER}?\*?(L)?/(?:n|\({_NUMBER}?\*?n\))")
 _INSTEAD = "or run on the measure value or gradient-norm"
+_NO_MINIMUM = f"no minimum was found; raise lam or scale the columns, {_INSTEAD}"
 
 
 def regularisation(lam: float | str, design: Design, loss: Loss) -> float:
@@ -42,9 +45,11 @@ def declare(model: LinearModel, key: object) -> None:
     if loss.most_curvature < math.inf:
         L, L_i, L_max = (lam + loss.most_curvature * size for size in (spectral, mean_squares, largest_row))
         constants |= {"L": L, "L0": L, "L1": 0, "L_i": L_i, "L0_i": L_i, "L1_i": 0, "L_max": L_max}
-    # A copy, which stays at 0 and in float64 whatever becomes of the model.
+    # A copy, which stays at its start and in float64 whatever becomes of the model.
     plain = model._placed(np.empty(0))
-    names = ["f_star", "H0", "H0_i", *(["ell", "radius", "distance"] if lam else [])]
+    names = ["f_star", "H0", "H0_i", *(["radius", "distance"] if lam else [])]
+    # With a penalty, the gradient of f no longer bounds the gap.
+    names += ["ell"] if lam and not traits(model).penalty else []
     d = len(model.x0)
     model._constants = Constants(validated(constants, d), d, LazyOptimum(lambda: _optimum(plain, key), names))
 
@@ -60,22 +65,27 @@ def _optimum(model: LinearModel, key: object) -> Optimum:
     from hsbench.data._cache import cached
 
     design, loss, lam = model.design, model.loss, model.lam
-    found = cached((key, loss.function.__name__, loss.p, lam), lambda: _solve(model)) if key else _solve(model)
+    penalty = traits(model).penalty
+    solve = functools.partial(_solve_with_penalty if penalty else _solve, model)
+    found = (
+        cached((key, loss.function.__name__, loss.p, lam, *([penalty] if penalty else [])), solve) if key else solve()
+    )
     if "refusal" in found:
         raise InputError(found["refusal"].item())
     f_star, f0, error = found["level"].tolist()
     H0, H0_i = _curvature_at_optimum(model, f_star)
     H1 = loss.growth * float(design.sizes[1])
     constants: dict[str, Any] = {"f_star": f_star, "H0": H0, "H0_i": H0_i}
+    origin = "certified" if found["is_certified"].item() else "computed"
     if not lam:
-        # The infimum is known, but a minimiser may lie at infinity along some features, or be one of many.
-        return Optimum(constants, None, "computed", error)
+        # Without a certificate the infimum is known, but a minimiser may lie at infinity along some features.
+        return Optimum(constants, found["x"] if origin == "certified" else None, origin, error, is_unique=False)
     constants |= {
         "ell": lambda s: H0 + H1 * s * s / (2 * lam),
         "radius": math.sqrt(2 * max(f0 - f_star, 0) / lam),
-        "distance": norm(found["x"]),
+        "distance": norm(found["x"] - model.x0),
     }
-    return Optimum(constants, found["x"], "certified", error)
+    return Optimum(constants, found["x"], origin, error)
 
 
 def _curvature_at_optimum(model: LinearModel, f_star: float) -> tuple[float, Array]:
@@ -98,10 +108,22 @@ def _solve(model: LinearModel) -> dict[str, Array]:
         )
         return {"refusal": np.array([refusal])}
     except InputError:
-        refusal = f"no minimum was found; raise lam or scale the columns, {_INSTEAD}"
-        return {"refusal": np.array([refusal])}
+        return {"refusal": np.array([_NO_MINIMUM])}
     error = found.gradient_norm**2 / (2 * model.lam) if model.lam else found.error
-    return {"x": found.x, "level": np.array([found.value, model.value(model.x0), error])}
+    return {
+        "x": found.x,
+        "level": np.array([found.value, model.value(model.x0), error]),
+        "is_certified": np.array([model.lam > 0]),
+    }
+
+
+def _solve_with_penalty(model: LinearModel) -> dict[str, Array]:
+    try:
+        x, value, error, is_certified = penalised_minimum(model)
+    except InputError:
+        return {"refusal": np.array([_NO_MINIMUM])}
+    level = np.array([value, objective(model, model.x0), error])
+    return {"x": x, "level": level, "is_certified": np.array([is_certified])}
 
 
 class _SeparableDataError(Exception):

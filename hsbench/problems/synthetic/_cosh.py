@@ -45,6 +45,9 @@ class CappedCosh:
         inside = self._clip(t)
         return self.H0 * self._sinh(self.rate * inside) / self.rate + self.most_curvature * (t - inside)
 
+    def curvature(self, t: Array) -> Array:
+        return self.H0 * (1 + 2 * self._sinh(self.rate * self._clip(t) / 2) ** 2)
+
 
 class _CappedCoshes(CappedCosh):
     """One ψ for each entry of a vector: `terms[which[i]]` for entry i."""
@@ -116,6 +119,9 @@ class ChainCosh(Problem):
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         Qx, t = times_chain(x), dot(self.u, x)
         return dot(x, Qx) / 16 + self.psi.value(t), Qx / 8 + self.psi.slope(t) * self.u
+
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        return times_chain(v) / 8 + self.psi.curvature(dot(self.u, x)) * dot(self.u, v) * self.u
 
     def partial(self, x: Array, i: int) -> float:
         d = x.shape[0]
@@ -204,6 +210,9 @@ class SeparableCosh(Problem):
 
     def gradient(self, x: Array) -> Array:
         return self._phi.slope(x)
+
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        return self._phi.curvature(x) * v
 
     def partial(self, x: Array, i: int) -> float:
         return self._terms[self._which[i]].slope(float(x[i]))

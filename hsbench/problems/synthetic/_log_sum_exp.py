@@ -55,6 +55,10 @@ class LogSumExp(Problem):
         value, law = self._value_and_law(x)
         return value, law @ self.rows
 
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        law, changes = self._value_and_law(x)[1], self.rows @ v
+        return (law * (changes - law @ changes)) @ self.rows / self.rho
+
 
 @problem("log-sum-exp")
 def log_sum_exp(rng: np.random.Generator, n: Dimension = 200, d: Dimension = 20, rho: Positive = 0.1) -> Problem:

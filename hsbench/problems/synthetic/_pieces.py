@@ -59,6 +59,12 @@ class _Side:
         index = bisect.bisect(self.knots, t) - 1
         return self.pieces[index].at(t - self.knots[index])
 
+    def curvature(self, t: float) -> float:
+        """φ″, which at a knot is that of the piece beyond it."""
+        index = bisect.bisect(self.knots, t) - 1
+        piece, s = self.pieces[index], t - self.knots[index]
+        return piece.curvature * math.cosh(piece.k * s) + piece.slope * piece.k * math.sinh(piece.k * s)
+
     def reach(self, level: float) -> float:
         """The distance beyond which φ is above the level."""
         index = bisect.bisect([piece.value for piece in self.pieces], level) - 1
@@ -143,6 +149,11 @@ class Pieces(Problem):
         value, slopes = self._terms(x)
         g = self._B.T.dot(slopes)
         return value, g if x.dtype is g.dtype else like(g, x)
+
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        turned = zip(self._B.dot(to_numpy(x)).tolist(), self._sides, strict=True)
+        curvatures = [right.curvature(t) if t >= 0 else left.curvature(-t) for t, (right, left) in turned]
+        return like(self._B.T.dot(self._B.dot(to_numpy(v)) * curvatures), x)
 
 
 def _for_each(name: str, given: Sequence[str], d: int) -> Sequence[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from hsbench.problems.synthetic._spikes import SpikeIntegral
 class FirstCoordinate(Problem):
     """φ(x₁) + ½·Σ_{i>1} x_i², for an even convex φ with φ(0) = 0 that is, if d > 1, at least x²/2."""
 
-    def __init__(self, phi: Callable[[float], tuple[float, float]], x0: Array, **constants: Any) -> None:
+    def __init__(self, phi: SpikeIntegral | _ExpSquare, x0: Array, **constants: Any) -> None:
         self._phi = phi
         radius = abs(x0[0]) if len(x0) == 1 else math.sqrt(2 * self.value(x0))
         super().__init__(x0, np.zeros(len(x0)), f_star=0, radius=radius, **constants)
@@ -31,12 +30,17 @@ class FirstCoordinate(Problem):
         return self.value_and_gradient(x)[1]
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        value, slope = self._phi(float(x[0]))
+        value, slope = self._phi.value_and_slope(float(x[0]))
         if x.shape[0] > 1:
             value += dot(x[1:], x[1:]) / 2
         g = copy(x)
         g[0] = slope
         return value, g
+
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        product = copy(v)
+        product[0] = self._phi.curvature(float(x[0])) * float(v[0])
+        return product
 
 
 def _start(rng: np.random.Generator, least: float, most: float, d: int = 1) -> Array:
@@ -62,7 +66,7 @@ def spiky(
     """The paper's φ_p, and Φ_p for d > 1: (H0,H1)-smooth and ℓ-smooth, but not (L0,L1)-smooth."""
     first = np.arange(d) == 0
     return FirstCoordinate(
-        _spiky_phi(p).value_and_slope,
+        _spiky_phi(p),
         _start(rng, 10.5, 12.5, d),
         H0=2,
         H1=2,
@@ -76,15 +80,19 @@ def spiky(
 @problem("spiky-bounded")
 def spiky_bounded(rng: np.random.Generator) -> Problem:
     """The paper's g: (H0,H1)-smooth but not ℓ-smooth for any ℓ, as its slope is bounded and its curvature is not."""
-    return FirstCoordinate(_bounded_g().value_and_slope, _start(rng, 10.5, 12.5), H0=3, H1=1)
+    return FirstCoordinate(_bounded_g(), _start(rng, 10.5, 12.5), H0=3, H1=1)
 
 
-def _exp_square(x: float) -> tuple[float, float]:
-    value = math.inf if x * x > 700 else math.expm1(x * x)
-    return value, 2 * x * (value + 1)
+class _ExpSquare:
+    def value_and_slope(self, x: float) -> tuple[float, float]:
+        value = math.inf if x * x > 700 else math.expm1(x * x)
+        return value, 2 * x * (value + 1)
+
+    def curvature(self, x: float) -> float:
+        return (2 + 4 * x * x) * (self.value_and_slope(x)[0] + 1)
 
 
 @problem("exp-square")
 def exp_square(rng: np.random.Generator, H0: NonNegative | None = None, H1: NonNegative | None = None) -> Problem:
     """exp(x²) − 1: ℓ-smooth, but not (H0,H1)-smooth. The options H0 and H1 declare false constants to refute."""
-    return FirstCoordinate(_exp_square, _start(rng, 2, 3), H0=H0, H1=H1, ell=lambda s: 2 + 1.5 * s * s, mu=2)
+    return FirstCoordinate(_ExpSquare(), _start(rng, 2, 3), H0=H0, H1=H1, ell=lambda s: 2 + 1.5 * s * s, mu=2)

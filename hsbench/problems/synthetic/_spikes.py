@@ -48,6 +48,9 @@ class SpikeIntegral:
         sine = np.sin(math.pi * (edge - np.rint(edge) + offset))
         return self._base(t) + height * np.exp(-((height**self._sharpness * sine) ** 2))
 
+    def curvature(self, x: float) -> float:
+        return float(self._curvature(abs(x), 0.0)) if abs(x) < self._edges[-1] else self._far_curvature
+
     def value_and_slope(self, x: float) -> tuple[float, float]:
         panel = bisect.bisect_right(self._edges, abs(x)) - 1
         edge = self._edges[panel]

@@ -40,6 +40,9 @@ class WorstQuadratic(Problem):
     def gradient(self, x: Array) -> Array:
         return shifted(times_chain(x), 0, -1) / 4
 
+    def hessian_vector(self, x: Array, v: Array) -> Array:
+        return times_chain(v) / 4
+
 
 @problem("worst-quadratic")
 def worst_quadratic(rng: np.random.Generator, d: Dimension = 64) -> Problem:

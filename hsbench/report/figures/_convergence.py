@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError, counted
 from hsbench.core._queries import ALIASES, COSTS, axis_columns, cost_name
 from hsbench.core._step import BOUND, FIELD_PREFIX, is_step_column
@@ -19,6 +20,8 @@ from hsbench.report.statistics._summary import Summary
 _MOST_BANDS = 12
 # The slowest method may take this many times the cost of the fastest before a linear axis hides the fastest.
 _WIDEST_LINEAR_SPAN = 25
+# A run that climbs above this multiple of its start, and stays there, is left to leave the figure.
+_FARTHEST_RISE = 30
 _FALLING_TO_0 = {"gap": "gap  f − f*", "gradient-norm": "gradient norm", "distance": "distance to x*", BOUND: "bound"}
 
 
@@ -47,8 +50,8 @@ def axis_name(measure: str, labels: Labels, is_relative: bool = False) -> str:
 
 
 def cost_axis_name(cost: str, labels: Labels) -> str:
-    if (columns := axis_columns(cost))[0] not in COSTS:
-        return " and ".join(name.removeprefix("calls_").replace("_", "-") for name in columns) + " queries"
+    if cost not in (*COSTS, *ALIASES):
+        return " and ".join(name.removeprefix("calls_").replace("_", "-") for name in axis_columns(cost)) + " queries"
     spellings = [cost, *(name for name in (*COSTS, *ALIASES) if cost_name(name) == cost_name(cost))]
     own = next(filter(None, map(labels.own, spellings)), None)
     return own or ("epochs" if cost == "epochs" else COSTS[cost_name(cost)].axis)
@@ -99,8 +102,8 @@ def _range(runs: Sequence[Run], wants_log: bool, view: View) -> tuple[float, flo
         return 0.0, 1.0, False
     low, high = levels.min(), levels.max()
     start = max((run.levels[0] for run in runs if np.isfinite(run.levels[0])), default=high)
-    # A field such as the step size may well end above its start.
-    kept = [run.levels for run in runs if run.levels[-1] <= run.levels[0] < np.inf or is_step_column(view.measure)]
+    # A field such as the step size may well end far above its start.
+    kept = [run.levels for run in runs if _stays_bounded(run.levels) or is_step_column(view.measure)]
     peak = max([start, *(own[np.isfinite(own)].max(initial=start) for own in kept)]) if kept else high
     peak = peak if kept else min(peak, 100 * abs(start) or np.inf)
     # A gap at the level of rounding may be a little below 0.
@@ -112,6 +115,11 @@ def _range(runs: Sequence[Run], wants_log: bool, view: View) -> tuple[float, flo
     high = max(min(high, start + (start - low or abs(start)) / 2), peak if kept else -np.inf)
     margin = max((high - low or abs(high) or 1.0) / 20, 1e-9 * abs(high))
     return low - margin, high + margin, False
+
+
+def _stays_bounded(levels: Array) -> bool:
+    """Return whether a run ends no higher than it began, or at least never strays far above that."""
+    return bool(levels[0] < np.inf and (levels[-1] <= levels[0] or levels.max() <= _FARTHEST_RISE * abs(levels[0])))
 
 
 def convergence(summary: Summary, view: View, problems: Sequence[str], methods: Sequence[str], labels: Labels) -> Chart:

@@ -34,7 +34,7 @@ def draw_heat_maps(
     """`names` label x, y and the colours. A cross marks a miss, and a ring the best cell."""
     with styled():
         all_axes = _axes(len(maps), given, size, 2.6)
-        for axes, (problem, title, x, y, values) in zip(all_axes, maps, strict=True):
+        for axes, (problem, title, x, y, values, misses) in zip(all_axes, maps, strict=True):
             # The maps of one problem share their colours, so that methods can be compared.
             finite = np.concatenate([own.values[np.isfinite(own.values)] for own in maps if own.problem == problem])
             positive = finite[finite > 0]
@@ -45,7 +45,10 @@ def draw_heat_maps(
             image = axes.imshow(shown, origin="lower", aspect="auto", norm=scale, cmap="viridis_r")
             axes.plot(*np.nonzero(np.isinf(values))[::-1], "x", color="#555555", markersize=5)
             if np.isfinite(values).any():
-                best = np.nonzero(values == np.nanmin(values))[::-1]
+                rows, columns = np.nonzero(np.isfinite(values) & (misses > 0))
+                axes.scatter(columns + 0.3, rows + 0.3, s=12, c="#D55E00", marker="x", linewidths=1)
+                is_eligible = np.isfinite(values) & (misses == misses[np.isfinite(values)].min())
+                best = np.nonzero(is_eligible & (values == values[is_eligible].min()))[::-1]
                 axes.plot(*best, "o", color="#222222", markerfacecolor="none", markersize=7)
             axes.set_xticks(range(len(x)), [literal(spelled(value)) for value in x], rotation=45 if len(x) > 6 else 0)
             axes.set_yticks(range(len(y)), [literal(spelled(value)) for value in y])

@@ -9,7 +9,7 @@ import numpy as np
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError, one_line
 from hsbench.core._queries import ALIASES, COSTS, cost_name
-from hsbench.core._result import Result
+from hsbench.core._result import Result, costs_at
 from hsbench.core._spec import write
 from hsbench.report._labels import Labels, split
 from hsbench.report.figures._convergence import axis_name, cost_axis_name
@@ -48,13 +48,15 @@ def extractor(outcome: Outcome | None) -> Extractor:
         if result.status not in (("reached",) if result.target else ("budget", "stopped")):
             return [math.inf]
         try:
-            return [float(outcome(result))]
+            number = float(outcome(result))
         except Exception as error:
             raise InputError(f"the function to plot must give a number for {result!r}: {one_line(error)}") from error
+        if math.isnan(number):
+            raise InputError(f"the function to plot gives NaN for {result!r}; a step's field is NaN in row 0, for one")
+        return [number]
 
     def costs(result: Result) -> list[float]:
-        trace, rows = result.trace, [first_hit(result, target) for target in _targets(result.target)]
-        return [math.inf if row is None else trace[cost][row] for row in rows for cost in COSTS]
+        return [cost for target in _targets(result.target) for cost in costs_at(result, first_hit(result, target))]
 
     return users_number if callable(outcome) else costs
 
@@ -79,7 +81,14 @@ def sweep(
     of_methods = options_with_defaults("method", {spec for _, _, spec in points})
     of_problems = options_with_defaults("problem", summary.problems)
     known = dict.fromkeys(name for own in [*of_methods.values(), *of_problems.values()] for name in own)
+    if "target" in options and not all(summary.targets) and not any(name.endswith(".target") for name in known):
+        raise InputError("the study ran with the target 0, so it has no costs to a target; run it with one above 0")
     names = [_full_name(option, [*sorted(known), *([_TARGET] if all(summary.targets) else [])]) for option in options]
+    is_option = any(outcome in (name, name.partition(".")[2]) for name in known)
+    if is_option and outcome not in (*summary.recorded, *COSTS, *ALIASES):
+        raise InputError(
+            f"{outcome} is an option, and not a result; for a heat map of two options, add a result as `z`"
+        )
     outcome = _checked_outcome(outcome or (cost if _TARGET in names else summary.measures[0]), summary, names)
     followers = _followers({spec: of_problems[spec] for spec in problems}, names)
     results: dict[tuple[str, str], dict[tuple[Any, ...], Array]] = {}
@@ -105,7 +114,7 @@ def sweep(
     keys = {line: line if index else label for label, own in lines.items() for index, line in enumerate(own)}
     styles = dict(zip(keys, looks(list(keys.values()), summary.labels), strict=True))
     if callable(outcome):
-        return Sweep(names, results, name.replace("_", " ").strip(), styles)
+        return Sweep(names, results, labels.own("result") or name.replace("_", " ").strip(), styles)
     if outcome in summary.recorded:
         return Sweep(names, results, labels.own(outcome) or f"final {axis_name(outcome, labels)}", styles)
     unit = cost_axis_name(outcome, labels) + (" to the target" if all(summary.targets) else "")
@@ -155,7 +164,7 @@ def _outcomes(cell: Cell, outcome: Outcome, by_target: bool) -> Iterator[tuple[f
     """Yield a target and the outcome of each seed there."""
     target, extracted = cell.settings.target, np.array(list(cell.extracted.values()))
     if callable(outcome):
-        yield target, extracted[~np.isnan(extracted)]
+        yield target, extracted.ravel()
     elif by_target:
         costs = extracted.reshape(-1, len(_targets(target)), len(COSTS))[..., list(COSTS).index(cost_name(outcome))]
         yield from zip(_targets(target), costs.T, strict=True)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -21,18 +22,31 @@ class HeatMap(NamedTuple):
     title: str
     x: Sequence[Any]
     y: Sequence[Any]
-    # The median result for each y and x: infinite for a miss, and NaN for what was not run.
+    # The central result for each y and x: infinite for a miss, and NaN for what was not run.
     values: Array
+    # The fraction of the seeds that missed there.
+    misses: Array
 
 
 def _ordered(values: Sequence[Any]) -> list[Any]:
     distinct = list(dict.fromkeys(values))
-    return sorted(distinct) if all(map(is_number, distinct)) else distinct
+    if all(map(is_number, distinct)):
+        return sorted(distinct)
+    # Multiples of one unit, such as 0.1/n and 10/n, have an order too.
+    multiples = [re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)?(\D*)", str(value)) for value in distinct]
+    if all(multiples) and len({match[2] for match in multiples if match}) == 1:
+        factors = [float(match[1] or 1) for match in multiples if match]
+        return [value for _, value in sorted(zip(factors, distinct, strict=True), key=lambda pair: pair[0])]
+    return distinct
 
 
 def option_label(name: str, labels: Labels) -> str:
     short = name.partition(".")[2]
-    return labels.own(name) or labels.own(short) or ("λ" if short == "lam" else short)
+    return (
+        labels.own(name)
+        or labels.own(short)
+        or {"problem.lam": "λ", "method.lam": "λ", "study.target": "relative target"}.get(name, short)
+    )
 
 
 def spelled(value: Any) -> str:
@@ -44,7 +58,11 @@ def sweep_chart(found: Sweep, labels: Labels, band: Band, has_log_x: bool | None
     problems, methods = (list(dict.fromkeys(key[i] for key in found.results)) for i in (0, 1))
     values = _ordered([value for own in found.results.values() for (value,) in own])
     name = option_label(found.options[0], labels)
-    if all(map(is_number, values)):
+    # Neither a linear nor a logarithmic axis can spread out 0 and several decades.
+    has_0_and_decades = (
+        all(map(is_number, values)) and len(values) > 2 and values[0] == 0 and values[-1] >= 100 * values[1]
+    )
+    if all(map(is_number, values)) and not (has_0_and_decades and has_log_x is None):
         places, x = dict(zip(values, values, strict=True)), _axis(name, np.array(values, float), has_log_x)
     else:
         places = {value: index for index, value in enumerate(values)}
@@ -71,9 +89,16 @@ def sweep_chart(found: Sweep, labels: Labels, band: Band, has_log_x: bool | None
             low, centre, high = np.where(is_miss | is_zero, np.nan, np.clip(edges, y.low, y.high))
             shown = (at_x, low, high) if has_seeds and band != "none" else None
             lines.append(Line(series, at_x, centre, shown, misses=at_x[is_miss], zeros=at_x[is_zero]))
-        panels.append(Panel(title, x, y, lines))
+        rows = sum(len(line.misses) > 0 for line in lines)
+        panels.append(Panel(title, x, _with_room_above(y, rows), lines, rule=y.high if rows > 1 else None))
     entries = list(zip(labels.methods(methods).values(), (found.looks[method] for method in methods), strict=True))
     return Chart(panels, entries, 2 if len(panels) in (2, 4) else 3, marks_points=True)
+
+
+def _with_room_above(y: Axis, rows: int) -> Axis:
+    """Extend an axis by these rows of crosses, so that no miss stands among the results."""
+    room = 0.07 * (rows + 0.5) if rows > 1 else 0
+    return y._replace(high=y.high * (y.high / y.low) ** room if y.is_log else y.high + (y.high - y.low) * room)
 
 
 def _axis(label: str, values: Array, is_log: bool | None) -> Axis:
@@ -89,13 +114,15 @@ def _axis(label: str, values: Array, is_log: bool | None) -> Axis:
     return Axis(label, low - margin, high + margin, False)
 
 
-def heat_maps(found: Sweep, labels: Labels) -> list[HeatMap]:
+def heat_maps(found: Sweep, labels: Labels, band: Band) -> list[HeatMap]:
     """Return a map for each problem and method."""
     problems, methods = (list(dict.fromkeys(key[i] for key in found.results)) for i in (0, 1))
     titles, texts, maps = labels.problems(problems), labels.methods(methods), []
     for (problem, method), own in found.results.items():
         x, y = (_ordered([key[i] for key in own]) for i in (0, 1))
-        medians = [np.median(own.get((at_x, at_y), math.nan)) for at_y, at_x in itertools.product(y, x)]
-        values = np.where(np.array(medians) >= LEAST_MISS, np.inf, medians).reshape(len(y), len(x))
-        maps.append(HeatMap(problem, type(texts[method])(f"{texts[method]} on {titles[problem]}"), x, y, values))
+        cells = [own.get((at_x, at_y), np.array([math.nan])) for at_y, at_x in itertools.product(y, x)]
+        centres = np.reshape([centre_and_band(cell, band)[1] for cell in cells], (len(y), len(x)))
+        misses = np.reshape([np.mean(cell >= LEAST_MISS) for cell in cells], centres.shape)
+        title = type(texts[method])(f"{texts[method]} on {titles[problem]}")
+        maps.append(HeatMap(problem, title, x, y, np.where(centres >= LEAST_MISS, np.inf, centres), misses))
     return maps

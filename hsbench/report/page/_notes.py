@@ -73,8 +73,8 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
         yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, but the ranking is by {cost}."
     if cut_short := [row for row, cell in summary.cells.items() if cell.is_cut_by_max_calls]:
         yield (
-            f"max_calls counts a partial derivative or a batch as a whole call, and so ended {_rows(cut_short)} "
-            "early. Use max_cost to set the budget in the unit of the ranking."
+            f"max_calls counts a partial derivative, a batch or a prox as a whole call, and so ended "
+            f"{_rows(cut_short)} early. Use max_cost to set the budget in the unit of the ranking."
         )
     if cost == "seconds":
         yield from _about_seconds(summary)

@@ -23,6 +23,7 @@ class Section(NamedTuple):
 class Controls(NamedTuple):
     # Shown at first.
     cost: str
+    costs: Sequence[str]
     measures: Sequence[str]
     # Each method's label, and its line as SVG.
     methods: Sequence[tuple[str, str]]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from hsbench.core._queries import COSTS
 from hsbench.core._writing import replacing
 from hsbench.report._labels import Labels
 from hsbench.report.page._notes import lead
@@ -28,22 +27,22 @@ class Report(NamedTuple):
         from hsbench.report.page._page import Controls, Section, write_page
 
         summary, labels = self.summary, self.labels
-        rankings = {name: ranking(summary, name, self.baseline, labels) for name in COSTS}
-        overviews = {name: overview(summary, name, labels) for name in COSTS}
+        rankings = {name: ranking(summary, name, self.baseline, labels) for name in summary.costs}
+        overviews = {name: overview(summary, name, labels) for name in summary.costs}
         tuning = _tables.tuning(summary, self.cost, labels)
         for name, table in {"ranking": rankings[self.cost], "problems": overviews[self.cost], "tuning": tuning}.items():
             with replacing(folder / f"{name}.tex") as file:
                 file.write(table.latex())
         failures, checks = _tables.failures(summary), _tables.checks(summary)
-        curves = [picture for name in COSTS for picture in _figures.convergence_pictures(summary, name, labels)]
+        curves = [picture for name in summary.costs for picture in _figures.convergence_pictures(summary, name, labels)]
         profiles = [
             _figures.picture(f"profiles-{name}", _figures.profiles(summary, name, labels), name)
-            for name in COSTS
+            for name in summary.costs
             if all(summary.targets)
         ]
         tightness = _figures.tightness(summary, labels)
         tight = [_figures.picture("tightness", tightness)] if tightness.panels else []
-        details = [_tables.by_problem(summary, name) for name in COSTS]
+        details = [_tables.by_problem(summary, name) for name in summary.costs]
         sections = [
             Section(
                 "Ranking", [*map(BadText, self.cautions), *rankings.values(), *([tuning] if summary.tuned else [])]
@@ -57,5 +56,5 @@ class Report(NamedTuple):
             Section("Provenance", [_tables.provenance(summary)]),
         ]
         keys = [(text, key_as_svg(look)) for text, look in _figures.legend_entries(summary, labels)]
-        controls = Controls(self.cost, summary.recorded, keys)
+        controls = Controls(self.cost, summary.costs, summary.recorded, keys)
         return write_page(folder, "hsbench comparison", lead(summary, self.cost), sections, controls)

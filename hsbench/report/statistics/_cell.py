@@ -10,7 +10,7 @@ import numpy as np
 
 from hsbench.core._arrays import Array
 from hsbench.core._queries import COSTS
-from hsbench.core._result import Result, is_stuck, outcome
+from hsbench.core._result import Result, costs_at, is_stuck, outcome
 from hsbench.core._step import is_step_column
 from hsbench.report.statistics._curves import PAGE_BUCKETS, Curve, thinned_rows
 from hsbench.report.statistics._statistics import Trials, expected_cost
@@ -90,8 +90,7 @@ class Cell:
         is_capped = result.status == "budget" and result.iterations == self.settings.max_iterations and has_cost_left
         self._numbers.extend([result.seed, outcome(result) % 2**52, ran, is_capped, *_final(result, self.settings)])
         for target in (*COARSE_TARGETS, result.target):
-            row = first_hit(result, target)
-            self._numbers.extend(math.inf if row is None else trace[cost][row] for cost in COSTS)
+            self._numbers.extend(costs_at(result, first_hit(result, target)))
         self._numbers.extend(_charged(result, self.settings))
         if ran:
             for name, value in result.measures.items():

@@ -11,6 +11,7 @@ import numpy as np
 from hsbench.checks._judge import judge_over_seeds
 from hsbench.core._arrays import Array
 from hsbench.core._backends import Placement
+from hsbench.core._queries import COSTS
 from hsbench.core._result import Result
 from hsbench.report.statistics._cell import OWN_TARGET, Cell
 from hsbench.report.statistics._curves import PAGE_BUCKETS
@@ -41,6 +42,8 @@ class Summary:
         self.warnings: dict[str, str] = {}
         self.trials = self.failures = 0
         self.has_recorded_seconds = False
+        # The costs that a report offers. Only a study with a penalty has any use for prox.
+        self.costs = [name for name in COSTS if name != "prox" or cost == "prox"]
         self._found: dict[_Key, Cell] = {}
         self._unfinished: set[_Key] = set()
         self._origins: Counter[str] = Counter()
@@ -83,6 +86,8 @@ class Summary:
             self._unfinished.add(key)
         self.references[result.problem] = result.reference or self.references.get(result.problem, "")
         self.trials, self.failures = self.trials + 1, self.failures + result.failed
+        if "prox" in result.other_calls:
+            self.costs = list(COSTS)
         self.has_recorded_seconds |= not settings.repeats
         for warning in result.warnings:
             self.warnings.setdefault(warning, f"{result.method} on {result.problem}, seed {result.seed}")
