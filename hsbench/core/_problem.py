@@ -59,6 +59,8 @@ class Traits(NamedTuple):
     validation: "Problem | None" = None
     # With a penalty h, the objective is f + h. The problem's `value` and `gradient` remain those of f.
     penalty: Penalty | None = None
+    # Whether a user wrote the Hessian-vector product, which an audit then tests.
+    is_product_given: bool = False
 
 
 class Problem:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hsbench.checks._noise import value_noise
 from hsbench.core._arrays import Array, dot, norm
-from hsbench.core._errors import InputError, Missing, one_line
+from hsbench.core._errors import InputError, one_line
 from hsbench.core._problem import Problem, lazy_optimum, objective, traits
 from hsbench.numerics._hessian import Sample, exact_hessian_product, hessian_product, lanczos
 from hsbench.numerics._minimum import minimum
@@ -91,7 +91,7 @@ class _Audit:
         for bound in _BOUNDS:
             yield self._curvature(bound)
         yield self._strong_convexity() if self.constants.has("mu") else _absent("mu")
-        with suppress(Missing):
+        if traits(self.problem).is_product_given:
             yield self._first("hessian_vector", self._wrong_products(), "agrees with differences of the gradient")
         if traits(self.problem).penalty:
             step = self.survey.scale / (norm(self.survey.start.g) or 1.0)

@@ -71,7 +71,7 @@ def from_functions(
     problem._is_pair_given = value_and_gradient is not None
     if extra is not None:
         problem._constants = Constants(problem._constants._declared | validated_own(extra), len(problem.x0))
-    return set_traits(problem, rows=checked("n", n, Count | None))
+    return set_traits(problem, rows=checked("n", n, Count | None), is_product_given=hessian_vector is not None)
 
 
 def from_torch(

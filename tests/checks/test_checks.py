@@ -158,10 +158,13 @@ def test_a_check_catches_its_fault(name, method, problem):
 
 
 IN_TEST_RIVALS = {"linear-rate", "adanag-energy", "adgd2-energy", "nonmonotone-descent"}
+IN_TEST_COMPOSITE = {"prox-descent", "adapgm-energy"}
 
 
 def test_every_check_has_a_fault():
-    assert {case[0] for case in BROKEN} | IN_TEST_RIVALS == {entry.name for entry in entries("check")}
+    assert {case[0] for case in BROKEN} | IN_TEST_RIVALS | IN_TEST_COMPOSITE == {
+        entry.name for entry in entries("check")
+    }
 
 
 @pytest.mark.parametrize("name", choose("method", "restarted-agd").entry.claimed({})[:9])

@@ -262,6 +262,16 @@ def test_an_understated_l_violates_the_proximal_checks():
     assert all(check.violations for check in result.checks.values())
 
 
+def test_steps_that_grow_without_regard_to_the_curvature_violate_adapgms_energy():
+    @hsbench.method("reckless", claims="adapgm-energy")
+    def reckless(oracle, x):
+        for step in 1.3 ** np.arange(40):
+            x = oracle.prox(x - step * oracle.gradient(x), step)
+            yield hsbench.Step(x, M=1 / step)
+
+    assert hsbench.run(LASSO, "reckless", target=0).checks["adapgm-energy"].violations
+
+
 def asks_everything(oracle, x):
     while True:
         g = oracle.sample(50).gradient(x)

@@ -215,10 +215,10 @@ def test_crosses_for_misses_stand_above_every_result():
 
 def test_a_heat_map_rings_no_cell_with_a_miss_while_another_has_none():
     def fragile(oracle, x, step=0.25, risk=0.0):
-        yield from () if oracle.rng.random() < risk else descend(oracle, x, step + risk)
+        yield from () if oracle.rng.random() < risk else descend(oracle, x, step + risk / 2)
 
     hsbench.method("fragile")(fragile)
-    study = hsbench.compare({"bowl": bowl()}, "fragile:step=[0.05,0.1],risk=[0,0.3]", seeds=3, jobs=1)
+    study = hsbench.compare({"bowl": bowl()}, "fragile:step=[0.05,0.1],risk=[0,0.5]", seeds=3, jobs=1)
     assert 0 < sum(r.status != "reached" for r in study if r.seed < 3) < 4
     median, mean = (study.sweep("step", "risk", "iterations", band=band).axes[0] for band in ("quartiles", "std"))
     assert np.ravel(median.lines[-1].get_data()).tolist() == [1, 0]

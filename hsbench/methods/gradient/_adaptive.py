@@ -71,16 +71,17 @@ def _is_fixed_point(x: Array, x_next: Array, pull: float) -> bool:
     return (pull == 0 or pull >= norm(x)) and not norm(x_next - x)
 
 
-def _first_step(oracle: Oracle, x: Array, g: Array, alpha: float) -> float:
-    def is_short(alpha: float) -> bool:
-        x_next = oracle.prox(x - alpha * g, alpha)
-        return alpha * secant(x_next - x, oracle.gradient(x_next) - g) <= 2
+def _is_short(oracle: Oracle, x: Array, g: Array, step: float) -> bool:
+    x_next = oracle.prox(x - step * g, step)
+    return step * secant(x_next - x, oracle.gradient(x_next) - g) <= 2
 
-    while (fits := is_short(alpha)) and alpha <= 10:
+
+def _first_step(oracle: Oracle, x: Array, g: Array, alpha: float) -> float:
+    while (fits := _is_short(oracle, x, g, alpha)) and alpha <= 10:
         alpha *= 10
     while not fits:
         alpha /= 2
-        fits = is_short(alpha)
+        fits = _is_short(oracle, x, g, alpha)
     return alpha
 
 
@@ -92,10 +93,12 @@ def adapgm(oracle: Oracle, x: Array, first: Positive | None = None) -> Iterator[
     Needs: nothing.
     Guarantee: ‖x⁺ − x*‖² + ‖x⁺ − x‖² + 2γ(1 + ρ)F(x) never grows.
     Source: Latafat, Themelis, Stella and Patrinos, Adaptive proximal algorithms for convex optimization.
-    Standing: source; the check is recalled, and the default first step, an inverse secant, is ours.
+    Standing: source; the check is recalled, and the search for a first step, if none is given, is ours.
     """
     g = oracle.gradient(x)
     gamma, rho = first or 1 / secant_near(oracle, x, g), 1.0
+    while not (first or _is_short(oracle, x, g, gamma)):
+        gamma /= 2
     while True:
         x, x_before, g_before = oracle.prox(x - gamma * g, gamma), x, g
         if _is_fixed_point(x_before, x, gamma * norm(g)):
