@@ -12,7 +12,8 @@ import nox
 nox.options.sessions = ["tests"]
 nox.options.reuse_existing_virtualenvs = True
 
-TORCH = "torch==2.13.0"
+# PyPI's torch 2.13 is built for CUDA 13, which older drivers and GPUs lack. Such a runner names another release here.
+TORCH = os.environ.get("HSBENCH_TORCH", "torch==2.13.0")
 IN_PARALLEL = ("-n", "auto", "--maxprocesses", "4", "--dist", "worksteal")
 
 
@@ -100,6 +101,13 @@ def gpu(session: nox.Session) -> None:
     # small_train.dat is no named set, and cannot be fetched.
     session.run("pytest", "-m", "cuda", "-k", "not small_train")
     session.run("asv", "run", "--show-stderr", "--config", "asv.torch.conf.json")
+
+
+@nox.session
+def device(session: nox.Session) -> None:
+    """Count host waits and tensor operations on the simulated device. Arguments go to asv."""
+    session.install("torch==2.13.0", "-e", ".[bench]")
+    session.run("asv", "run", "--show-stderr", "--bench", "^waits", *(session.posargs or _in_this_environment(session)))
 
 
 @nox.session(python=False)

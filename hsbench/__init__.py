@@ -19,9 +19,10 @@ from hsbench.core._problem import Problem
 from hsbench.core._registry import check, measure, method, problem
 from hsbench.core._result import Result
 from hsbench.core._step import Step
+from hsbench.methods.wrappers._optax import optax_method
 from hsbench.methods.wrappers._torch_optim import torch_method
 from hsbench.minimize._minimize import minimize
-from hsbench.problems import _functions, _module
+from hsbench.problems import _functions, _jax, _module
 from hsbench.trial._prepare import load_problem
 
 if _typing.TYPE_CHECKING:
@@ -50,6 +51,7 @@ __all__ = [
     "measure",
     "method",
     "minimize",
+    "optax_method",
     "problem",
     "refute",
     "run",
@@ -60,6 +62,7 @@ __all__ = [
 Problem.from_functions = staticmethod(_functions.from_functions)
 Problem.from_torch = staticmethod(_functions.from_torch)
 Problem.from_module = staticmethod(_module.from_module)
+Problem.from_jax = staticmethod(_jax.from_jax)
 Result.plot, Result.paths = _result_plot.plot, _result_plot.paths
 
 # Imported on first use, which keeps `import hsbench` light.

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from benchmarks.tracked import device as simulated
 from hsbench.core import _registry
 from hsbench.core._errors import remark
 from hsbench.usercode import _files
@@ -21,6 +22,8 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+if os.environ.get("HSBENCH_SIMULATED_DEVICE"):
+    simulated.install()
 
 
 def lacking(reason):
@@ -71,6 +74,21 @@ def torch():
     except ImportError:
         lacking("torch is not installed")
     return torch
+
+
+@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def device(request, torch):
+    """Each device of torch that is to be tested. tests/device runs the tests marked cuda on a simulated one."""
+    return request.getfixturevalue("gpu") if request.param == "cuda" else "cpu"
+
+
+@pytest.fixture
+def gpu(torch):
+    if os.environ.get("HSBENCH_SIMULATED_DEVICE"):
+        return simulated.NAME
+    if not torch.cuda.is_available():
+        pytest.skip("there is no CUDA device")
+    return "cuda"
 
 
 def write(name, text):

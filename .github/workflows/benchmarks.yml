@@ -21,7 +21,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: pip install nox
-      - run: nox -s bench
+      - run: nox -s bench device
       - uses: actions/upload-artifact@v7
         if: ${{ !cancelled() }}
         with:

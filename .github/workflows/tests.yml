@@ -10,12 +10,20 @@ permissions:
 
 jobs:
   tests:
-    runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: ubuntu-latest, python: "3.11" }
+          - { os: ubuntu-latest, python: "3.14" }
+          - { os: macos-latest, python: "3.13" }
+          - { os: windows-latest, python: "3.13" }
+    runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
       - run: pip install nox
       - run: nox -s tests
 
@@ -28,6 +36,8 @@ jobs:
           python-version: "3.11"
       - run: pip install nox
       - run: nox -s lowest
+        env:
+          HSBENCH_TORCH: torch==2.6.0
 
   counts:
     if: github.event_name == 'pull_request'

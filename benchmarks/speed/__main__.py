@@ -6,7 +6,19 @@ import sys
 from hsbench.report.tables._table import Table
 from hsbench.study._provenance import machine
 
-GROUPS = ("oracles", "sparse", "softmax", "composite", "batches", "minimize", "harness", "report", "data", "studies")
+GROUPS = (
+    "oracles",
+    "sparse",
+    "softmax",
+    "composite",
+    "batches",
+    "device",
+    "minimize",
+    "harness",
+    "report",
+    "data",
+    "studies",
+)
 
 if __name__ == "__main__":
     rows = []

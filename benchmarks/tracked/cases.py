@@ -21,7 +21,7 @@ PLACEMENT = {"backend": "torch", "device": _DEVICE} if _DEVICE else {}
 
 def skip_if_unavailable(problem: str, method: str = "") -> None:
     """Raise NotImplementedError, which asv takes for a skip, if this machine cannot run the case."""
-    if PLACEMENT.get("device") == "cuda":
+    if PLACEMENT.get("device", "").startswith("cuda"):
         # Not at the top: asv forks its processes, and a fork can hang once torch has started threads.
         import torch
 
@@ -56,15 +56,29 @@ def solve(problem: Any, method: Any, **settings: Any) -> Any:
     """Run a trial. Skip the case if it does not apply, or the commit lacks what it needs."""
     import hsbench
 
+    settings = {"target": 1e-4, "max_calls": 50_000, **settings}
     try:
-        result = hsbench.run(problem, method, **{"target": 1e-4, "max_calls": 50_000, **PLACEMENT, **settings})
+        result = hsbench.run(problem, method, **PLACEMENT | settings)
     except hsbench.InputError as error:
+        # What the host accepts but the device rejects is a fault of the device, and not a gap in the commit.
+        if PLACEMENT and _is_accepted_on_the_host(problem, method, settings):
+            raise
         raise NotImplementedError(str(error)) from None
     if result.status == "skipped":
         raise NotImplementedError(result.message)
-    if result.status == "error":
+    if result.status == "error" or (PLACEMENT and result.status == "diverged"):
         raise RuntimeError(result.message)
     return result
+
+
+def _is_accepted_on_the_host(problem: Any, method: Any, settings: dict[str, Any]) -> bool:
+    import hsbench
+
+    try:
+        hsbench.run(problem, method, **settings | {"max_iterations": 1})
+    except hsbench.InputError:
+        return False
+    return True
 
 
 def minimize() -> Any:

@@ -74,7 +74,7 @@ def compare(
         scheduler: the address of a dask.distributed scheduler to run on.
         out: the folder in which results are cached.
         fresh: run every trial again, even if it is cached.
-        cost: the unit for ranking, tuning and `max_cost`: "calls", "gradients", "iterations" or "seconds".
+        cost: the unit for ranking, tuning and `max_cost`: "calls", "gradients", "iterations", "seconds" or "prox".
         baseline: the method that the ranking's paired columns compare with.
         measure: the measure that the target and the ranking use; by default "gap".
         target: relative tolerance, as in `run`. With 0, trials spend their budget and are ranked by the final measure.
@@ -86,7 +86,7 @@ def compare(
         checks: whether to test the inequalities that methods claim; "all" tests the costly ones at every step.
         repeats: the number of extra runs of each trial, with recording off, that are timed.
         backend: "numpy" or "torch".
-        device: "cpu" or "cuda".
+        device: any device of torch, such as "cpu", "cuda", "cuda:1" or "mps".
         dtype: "float64" or "float32".
         progress: called as `progress(done, total)` when trials end.
 

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ import numpy as np
 from hsbench.api._names import ProblemLike, problem_from
 from hsbench.core._arrays import epsilon, norm
 from hsbench.core._errors import InputError, counted, one_line, paragraph, printable
+from hsbench.core._portable import command_line
 from hsbench.core._problem import Problem, objective, set_traits, traits
 from hsbench.core._registry import built_in
 from hsbench.core._spec import checked, write
@@ -111,7 +111,7 @@ class Fit:
         uses = [f"  problem.with_constants({keywords})"]
         if files is not None:
             flags = [*(word for file in files for word in ("--load", file)), *(["--seed", str(seed)] if seed else [])]
-            uses.append("  " + shlex.join(["hsbench", "run", self.spec, method, *flags]))
+            uses.append("  " + command_line(["hsbench", "run", self.spec, method, *flags]))
         return printable("\n".join([first, "", table, "", second, *uses]))
 
 
@@ -165,6 +165,15 @@ def _cautions(flat: int, unmeasured: int, least_gap: float, line: LinearBound) -
         yield f"The smallest gap on the paths was {least_gap:.3g}, so H0 may be too small near the minimum."
 
 
+def _in_float64(problem: Problem) -> Problem:
+    """Give a module more digits than it is kept in, unless its code or its device insists on float32."""
+    if traits(problem).shapes:
+        with suppress(InputError, TypeError):
+            evaluate_start(finer := problem._placed(np.empty(0)))
+            return finer
+    return problem
+
+
 def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit:
     """Estimate L, (L0,L1) and (H0,H1) from the largest curvature along the paths of two methods, and return a `Fit`.
 
@@ -186,9 +195,8 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
         'reached'
     """
     given, subject = checked("f_star", f_star, float | None), copy.copy(problem_from(problem, seed))
-    # Noise is in the samples, not in f; and differences of a module's gradient need more digits than it is kept in.
-    set_traits(subject, noise=None)
-    subject = subject._placed(np.empty(0)) if traits(subject).shapes else subject
+    # Noise is in the samples, not in f.
+    subject = _in_float64(set_traits(subject, noise=None))
     with np.errstate(all="ignore"), one_blas_thread():
         f0, _ = evaluate_start(subject)
         found, unmeasured = _measured(subject)

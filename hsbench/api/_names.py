@@ -31,9 +31,9 @@ def spec_of(kind: str, given: Any, taken: Iterable[str] = ()) -> str:
     """Return a spec. An unregistered function is registered under its own name, with a number if that is taken."""
     if isinstance(given, str):
         return given
+    _reject_optimizer(given)
     if not callable(given):
         raise InputError(f"a {kind} must be a spec such as 'name:key=value', or a function, not {given!r}")
-    _reject_optimizer(given)
     for entry in reversed(_registry.entries(kind)):
         if entry.function is given and entry.name not in taken:
             return entry.name
@@ -159,8 +159,11 @@ def _built_in_among(kind: str, names: set[str]) -> list[str]:
 
 def _reject_optimizer(given: Any) -> None:
     optimizer = getattr(sys.modules.get("torch.optim"), "Optimizer", ())
-    if isinstance(getattr(given, "func", given), type) and issubclass(getattr(given, "func", given), optimizer):
+    made = getattr(given, "func", given)
+    if issubclass(made if isinstance(made, type) else type(made), optimizer):
         raise InputError('a torch optimizer is not a method yet; register it with hsbench.torch_method("name", ...)')
+    if (getattr(made, "__module__", None) or "").startswith("optax."):
+        raise InputError('an optax optimizer is not a method yet; register it with hsbench.optax_method("name", ...)')
 
 
 def _same(problem: Problem, rng: object) -> Problem:

@@ -1,13 +1,13 @@
 """`hsbench.refute`, which searches for a counterexample to the inequalities that a method claims."""
 
 import dataclasses
-import shlex
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from hsbench.api._names import MethodLike, method_from
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError, counted, paragraph, printable
+from hsbench.core._portable import command_line
 from hsbench.core._registry import Choice
 from hsbench.core._spec import Index, Positive, can_spell, checked
 from hsbench.probes._attack import TARGET, TrialInput
@@ -98,7 +98,7 @@ def _replay_command(method: Choice, case: TrialInput) -> str | None:
         return None
     loads = [word for file in files_of(own) for word in ("--load", file)]
     limits = ["--all-checks", "--target", f"{TARGET:g}", "--max-iterations", str(case.max_iterations)]
-    return shlex.join(["hsbench", "run", case.draw.spec, method.spec, *loads, *limits])
+    return command_line(["hsbench", "run", case.draw.spec, method.spec, *loads, *limits])
 
 
 def refute(

@@ -47,7 +47,7 @@ def run(
             The default is 1e-6, or 0 for the measure "value".
         record: further measures to keep in `result.trace`.
         every: measure only every k-th iterate, and the last one.
-        cost: the unit of `max_cost`: "calls", "gradients" (or "epochs"), "iterations" or "seconds".
+        cost: the unit of `max_cost`: "calls", "gradients" (or "epochs"), "iterations", "seconds" or "prox".
             With "seconds", the times come from a second pass with nothing recorded.
         max_cost: the budget in that unit.
         max_calls: a budget that counts every query as 1. By default 1,000,000, unless `max_cost` is given.
@@ -56,7 +56,7 @@ def run(
         checks: whether to test the inequalities that the method claims; "all" tests the costly ones at every step.
         repeats: the number of extra runs, with recording off, whose median time is reported.
         backend: "numpy" or "torch".
-        device: "cpu" or "cuda".
+        device: any device of torch, such as "cpu", "cuda", "cuda:1" or "mps".
         dtype: "float64" or "float32"; by default that of x0.
 
     Example:

@@ -37,7 +37,8 @@ def conformance(
 
     Args:
         method: a spec, or the method's function.
-        problems: the problems to run it on; by default the full suite, and four functions that attain their constants.
+        problems: the problems to run it on; by default the full suite, four functions that attain their constants,
+            and for a method that asks for the prox two with a penalty.
         max_iterations: the length of each run.
 
     Example:

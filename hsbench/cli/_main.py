@@ -2,6 +2,8 @@
 
 import io
 import os
+import signal
+import subprocess
 import sys
 from collections.abc import Sequence
 
@@ -45,13 +47,20 @@ def hsbench() -> None:
 def _fix_order_of_sets() -> None:
     """Restart with the workers' hash seed, so that a user's code iterates over sets in the same order everywhere."""
     has_code = any(word.lower().endswith((".py", ".toml")) for word in sys.argv[1:])
-    if has_code and "PYTHONHASHSEED" not in os.environ and os.name == "posix":
-        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONHASHSEED": "0"})
+    if has_code and "PYTHONHASHSEED" not in os.environ:
+        environment = os.environ | {"PYTHONHASHSEED": "0"}
+        if os.name == "posix":
+            os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], environment)
+        # Windows cannot replace a process. The child gets Ctrl-C too, and is the one to answer it.
+        signal.signal(signal.SIGINT, lambda *_: None)
+        sys.exit(subprocess.call([sys.executable, *sys.orig_argv[1:]], env=environment))
 
 
 def program() -> int:
     """What the command `hsbench` runs."""
     _fix_order_of_sets()
+    # Commands only save figures. matplotlib would pick a back end with windows, which needs a display.
+    os.environ.setdefault("MPLBACKEND", "agg")
     return main()
 
 

@@ -23,6 +23,15 @@ def dot(a: Array, b: Array) -> float:
     return float(a.dot(b) if len(a) <= _LONGEST_SERIAL_DOT else np.einsum("i,i", a, b))
 
 
+def unread_dot(a: Array, b: Array) -> Array:
+    """Return the dot product without waiting for a device. `read` turns several such numbers into floats at once."""
+    return dot(a, b) if type(a) is np.ndarray else a @ b
+
+
+def read(*scalars: Array) -> list[float]:
+    return backend_of(scalars[0]).read(scalars)
+
+
 def norm(a: Array) -> float:
     return math.sqrt(dot(a, a))
 
@@ -39,6 +48,11 @@ def shifted(x: Array, i: int, step: float) -> Array:
 def clip(x: Array, low: Array, high: Array) -> Array:
     # np.clip spends longer on its arguments than on a short vector.
     return np.minimum(np.maximum(x, low), high) if type(x) is np.ndarray else backend_of(x).clip(x, low, high)
+
+
+def take(array: Array, rows: Array) -> Array:
+    # The array API's `take` also handles negative indices, which costs torch three more operations.
+    return array.index_select(0, rows) if hasattr(array, "index_select") else namespace(array).take(array, rows, axis=0)
 
 
 def epsilon(x: Array) -> float:
@@ -59,6 +73,8 @@ def is_finite(x: Array) -> bool:
 
 def like(values: Array, x: Array) -> Array:
     """Return `values` in the library, the precision and on the device of x."""
+    if type(x) is np.ndarray and hasattr(values, "detach"):
+        values = to_numpy(values)
     return namespace(x).asarray(values, dtype=x.dtype, device=x.device)
 
 

@@ -1,12 +1,14 @@
 """One object for each array library, with all that differs between them: devices, writes, waits and sparse matrices."""
 
+import functools
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from hsbench.core._errors import InputError, unknown
+from hsbench.core._errors import InputError, one_line
 
 Array: TypeAlias = Any
 
@@ -24,7 +26,7 @@ class Backend:
         raise NotImplementedError
 
     def to_numpy(self, x: Array) -> Array:
-        return np.from_dlpack(x, device="cpu")
+        return np.asarray(x) if is_jax(x) else np.from_dlpack(x, device="cpu")
 
     def add_at(self, x: Array, i: int, step: float) -> Array:
         """Add to one entry of x, in place if the library allows it, and return the result."""
@@ -34,12 +36,27 @@ class Backend:
     def clip(self, x: Array, low: float, high: float) -> Array:
         return self.namespace(x).clip(x, low, high)
 
+    def read(self, scalars: Sequence[Array]) -> list[float]:
+        """Return these arrays of one number as floats, waiting for a device only once."""
+        return [float(scalar) for scalar in scalars]
+
+    def upload(self, arrays: Sequence[Array], template: Array) -> list[Array]:
+        """Move NumPy vectors, either all of integers or all of floats, to the device of `template` in one transfer."""
+        dtype = template.dtype if arrays[0].dtype.kind == "f" else None
+        whole = self.namespace(template).asarray(np.concatenate(arrays), dtype=dtype, device=template.device)
+        ends = np.cumsum([len(array) for array in arrays]).tolist()
+        return [whole[end - len(array) : end] for array, end in zip(arrays, ends, strict=True)]
+
+    def product_plus(self, matrix: Any, u: Array, scale: float, x: Array, weight: float) -> Array:
+        """Return scale·(matrix @ u) + weight·x."""
+        return scale * (matrix @ u) + weight * x
+
     def synchronizer(self, x: Array) -> Callable[[], None] | None:
         """Return a function that waits for the work queued on x's device, or None if that device queues none."""
         return None
 
-    def sparse(self, matrix: Any, template: Array) -> Any:
-        """Return a scipy CSR matrix in a form that multiplies arrays like `template`."""
+    def sparse(self, matrices: Sequence[Any], template: Array) -> list[Any]:
+        """Return scipy's CSR matrices in a form that multiplies arrays like `template`."""
         raise InputError("sparse data needs the back end numpy or torch")
 
 
@@ -52,18 +69,22 @@ class _Numpy(Backend):
     def to_numpy(self, x: Array) -> Array:
         return np.asarray(x)
 
-    def sparse(self, matrix: Any, template: Array) -> Any:
-        return matrix.astype(template.dtype)
+    def sparse(self, matrices: Sequence[Any], template: Array) -> list[Any]:
+        return [matrix.astype(template.dtype) for matrix in matrices]
 
 
 class _Torch(Backend):
     def empty(self, dtype: Any, device: str) -> Array:
         torch = import_torch()
-        if device not in ("cpu", "cuda"):
-            raise unknown("device", device, ["cpu", "cuda"])
-        if device == "cuda" and not torch.cuda.is_available():
+        if device.startswith("cuda") and not torch.cuda.is_available():
             raise InputError(f"CUDA is not available to torch {torch.__version__} here; use `device='cpu'`")
-        return torch.asarray(np.empty(0, dtype), device=device)
+        try:
+            # Reading a number back also finds a device that only pretends to compute, as "meta" does.
+            probe = torch.asarray(np.zeros(1, dtype), device=device)
+            probe.item()
+        except Exception as error:
+            raise InputError(f"torch cannot use the device {device!r} here: {one_line(error)}") from None
+        return probe[:0]
 
     def to_numpy(self, x: Array) -> Array:
         return x.detach().cpu().numpy()
@@ -71,14 +92,33 @@ class _Torch(Backend):
     def clip(self, x: Array, low: float, high: float) -> Array:
         return x.clamp(low, high)
 
-    def synchronizer(self, x: Array) -> Callable[[], None] | None:
-        return import_torch().cuda.synchronize if x.is_cuda else None
+    def read(self, scalars: Sequence[Array]) -> list[float]:
+        return super().read(scalars) if scalars[0].is_cpu else import_torch().stack(list(scalars)).cpu().tolist()
 
-    def sparse(self, matrix: Any, template: Array) -> Any:
-        parts = matrix.indptr, matrix.indices, matrix.data
+    def product_plus(self, matrix: Any, u: Array, scale: float, x: Array, weight: float) -> Array:
+        return x.addmv(matrix, u, beta=weight, alpha=scale)
+
+    def synchronizer(self, x: Array) -> Callable[[], None] | None:
+        if x.is_cpu:
+            return None
+        module = import_torch().get_device_module(x.device)
+        if x.device.type == "mps":
+            return module.synchronize
+        # On a device that has no such function, reading a number waits for all earlier work.
+        return functools.partial(module.synchronize, x.device) if hasattr(module, "synchronize") else x[:1].cpu
+
+    def sparse(self, matrices: Sequence[Any], template: Array) -> list[Any]:
+        if template.device.type == "mps":
+            # torch has no CSR products there.
+            return [
+                import_torch().asarray(own.toarray().astype(np.float32), device=template.device) for own in matrices
+            ]
+        indices = self.upload([part for own in matrices for part in (own.indptr, own.indices)], template)
+        values = self.upload([own.data for own in matrices], template)
+        parts = zip(indices[::2], indices[1::2], values, (own.shape for own in matrices), strict=True)
         # torch warns that its CSR support is in beta.
         with warnings.catch_warnings(action="ignore"):
-            return import_torch().sparse_csr_tensor(*parts, matrix.shape, dtype=template.dtype, device=template.device)
+            return [import_torch().sparse_csr_tensor(*own, device=template.device) for own in parts]
 
 
 BACKENDS: dict[str, Backend] = {"numpy": _Numpy(), "torch": _Torch()}
@@ -90,6 +130,19 @@ def backend_of(x: Array) -> Backend:
     if isinstance(x, np.ndarray) or not hasattr(x, "__dlpack__"):
         return BACKENDS["numpy"]
     return BACKENDS["torch"] if hasattr(x, "detach") else _OTHER
+
+
+def is_jax(x: object) -> bool:
+    """Return whether x is a JAX array, or stands for one while JAX traces a function."""
+    return "jax" in sys.modules and isinstance(x, sys.modules["jax"].Array)
+
+
+def import_jax() -> Any:
+    try:
+        import jax
+    except ImportError:
+        raise InputError("JAX is not installed; add it with `pip install jax optax`, or the extra [jax]") from None
+    return jax
 
 
 def import_torch() -> Any:

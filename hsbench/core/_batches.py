@@ -1,8 +1,9 @@
 """The batches of a seed, which are the same for every method, and the noise that a problem may add to them."""
 
+import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hsbench.core._arrays import Array
 
 # Drawn ahead, since a call of the generator costs more than a small batch's gradient.
 _ROWS_AT_ONCE = 4096
+_BATCHES_IN_A_TRANSFER = 32
 
 
 class Objective(Protocol):
@@ -27,6 +29,19 @@ def batches(seed: int, n: int, size: int) -> Iterator[Array]:
         else:
             drawn = np.sort(rng.integers(n, size=(_ROWS_AT_ONCE // size + 1, size)))
             yield from drawn[(np.diff(drawn) > 0).all(axis=1)]
+
+
+def in_blocks(stream: Iterator[Array]) -> Iterator[list[Array]]:
+    """Group batches, so that a device gets many in one transfer."""
+    for first in stream:
+        yield [first, *itertools.islice(stream, _BATCHES_IN_A_TRANSFER - 1)]
+
+
+class Uploads(dict[Any, Any]):
+    """A problem's data on each device. Copies of the problem share it, and pickling leaves it behind."""
+
+    def __reduce__(self) -> Any:
+        return Uploads, ()
 
 
 class Noise(NamedTuple):

@@ -4,16 +4,19 @@ import operator
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hsbench.core._arrays import Array, copy, like, to_numpy
+from hsbench.core._backends import is_jax
 from hsbench.core._batches import NoisyObjective, Objective, batches
 from hsbench.core._budget import Budget, Meter
 from hsbench.core._errors import Missing
+from hsbench.core._jax_queries import answer as answer_jax
 from hsbench.core._penalty import within_domain
 from hsbench.core._problem import Problem, Segment, traits
-from hsbench.core._queries import COUNTERS
+from hsbench.core._queries import COUNTERS, PENALTY_QUERIES
 from hsbench.core._step import Step
 
 _VALUE, _GRADIENT, _BOTH = ("value",), ("gradient",), ("value", "gradient")
@@ -59,7 +62,7 @@ class Oracle:
     def __init__(self, problem: Problem, seed: int, limit: Meter | int, report: Callable[[Array | Step], None]) -> None:
         self.constants, self.report = problem.constants._unread(), report
         self._problem, self._traits, self._seed = problem._with_own_memory(), traits(problem), seed
-        self._shape, self.n = problem.x0.shape, self._traits.rows or 1
+        self._type, self._shape, self.n = type(problem.x0), problem.x0.shape, self._traits.rows or 1
         self._meter = limit if isinstance(limit, Meter) else Meter(Budget(limit), self._shape[0], self.n)
         for name in COUNTERS:
             setattr(self, f"_{name}", 0)
@@ -68,13 +71,17 @@ class Oracle:
         self._left = 0
         # The same for batches that skip at least `_granted_skip` rows. One of the two allowances is always 0.
         self._batches_left = self._granted_skip = 0
-        self._streams: dict[int, Iterator[Array]] = {}
+        self._streams: dict[int, Iterator[Objective]] = {}
         self._last_checked: Array = None
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
         """The shapes of the arrays that a point consists of. Each is flattened row by row."""
         return list(self._traits.shapes or [tuple(self._shape)])
+
+    def asarray(self, values: Any) -> Array:
+        """Return numbers, such as a draw from `rng` or `constants.L_i`, as an array like the iterates."""
+        return like(np.array(values) if isinstance(values, np.ndarray) else values, self._problem.x0)
 
     @cached_property
     def rng(self) -> "np.random.Generator":
@@ -88,6 +95,8 @@ class Oracle:
 
     def value(self, x: Array) -> float:
         """Return f(x) as a float."""
+        if type(x) is not self._type and is_jax(x):
+            return answer_jax(self, self.value, x)
         if self._left < 1 or x.shape != self._shape:
             self._admit(_VALUE, x)
         self._left -= 1
@@ -96,6 +105,8 @@ class Oracle:
 
     def gradient(self, x: Array) -> Array:
         """Return ∇f(x) as a new vector."""
+        if type(x) is not self._type and is_jax(x):
+            return answer_jax(self, self.gradient, x)
         if self._left < 1 or x.shape != self._shape:
             self._admit(_GRADIENT, x)
         self._left -= 1
@@ -104,6 +115,8 @@ class Oracle:
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         """Return f(x) and ∇f(x). This counts as two queries, but may take less time than they would."""
+        if type(x) is not self._type and is_jax(x):
+            return answer_jax(self, self.value_and_gradient, x)
         if self._left < 2 or x.shape != self._shape:
             self._admit(_BOTH, x)
         self._left -= 2
@@ -113,6 +126,8 @@ class Oracle:
 
     def partial(self, x: Array, i: int) -> float:
         """Return entry i of ∇f(x), counted from 0. In d dimensions this costs 1/d of a call."""
+        if type(x) is not self._type and is_jax(x):
+            return answer_jax(self, self.partial, x, i)
         if self._left < 1 or x.shape != self._shape:
             self._admit(("partial",), x)
         self._left -= 1
@@ -121,6 +136,8 @@ class Oracle:
 
     def hessian_vector(self, x: Array, v: Array) -> Array:
         """Return the exact product ∇²f(x)·v, at the cost of a gradient. A problem without it skips the trial."""
+        if type(x) is not self._type and is_jax(x):
+            return answer_jax(self, self.hessian_vector, x, v)
         if v.shape != self._shape:
             raise ValueError(f"the Hessian was multiplied by shape {tuple(v.shape)}, not {tuple(self._shape)}")
         if self._left < 1 or x.shape != self._shape:
@@ -132,10 +149,12 @@ class Oracle:
     def prox(self, x: Array, step: float) -> Array:
         """Return the minimiser of h(u) + ‖u − x‖²/(2·step), where the objective is f + h.
 
-        Without a penalty this is a copy of x, and is not counted. A negative step raises `ValueError`.
+        Without a penalty this is a copy of x, and is not counted. A bad step raises `ValueError`.
         """
-        if step < 0:
-            raise ValueError(f"the step of a prox must be at least 0, not {step}")
+        if type(x) is not self._type and is_jax(x):
+            return answer_jax(self, self.prox, x, step)
+        if getattr(step, "ndim", 0) or step < 0:
+            raise ValueError(f"the step of a prox must be one number of at least 0, not {step}")
         if not self._traits.penalty:
             return copy(x)
         self._admit_beside_any_query("prox", x)
@@ -144,6 +163,8 @@ class Oracle:
 
     def penalty(self, x: Array) -> float:
         """Return h(x), which is infinite outside its domain. Without a penalty this is 0, and is not counted."""
+        if type(x) is not self._type and is_jax(x):
+            return answer_jax(self, self.penalty, x)
         if not self._traits.penalty:
             return 0.0
         self._admit_beside_any_query("penalty", x)
@@ -155,6 +176,8 @@ class Oracle:
 
         The result has `point(β)`, which is free, and the queries `value(β)`, `slope(β)` and `value_and_gradient(β)`.
         """
+        if type(x) is not self._type or type(v) is not self._type:
+            v, x = self.asarray(v), self.asarray(x)
         return CountedSegment(self, self._problem.segment(v, x))
 
     def sample(self, size: int) -> "CountedBatch":
@@ -171,9 +194,8 @@ class Oracle:
                 # On a noisy problem without rows, each of the `size` draws of noise is charged.
                 is_repeated = self._traits.noise and not self._traits.rows
                 return self._counted(self._problem, int(size) if is_repeated else self.n)
-            stream = self._streams[size] = batches(self._seed, self.n, int(size))
-        rows = next(stream)
-        return self._counted(self._problem._batch(rows), len(rows))
+            stream = self._streams[size] = self._problem._batches(batches(self._seed, self.n, int(size)))
+        return self._counted(next(stream), int(size))
 
     def rows(self, indices: Array) -> "CountedBatch":
         """Return the batch of the rows with these indices, counted from 0. A row that is named twice counts twice.
@@ -211,6 +233,18 @@ class Oracle:
             raise Missing("needs exact queries, and a noisy problem answers only samples")
         self._batches_left, self._left = 0, self._grant(wanted, x, 0)
 
+    def _charge_only(self, query: str) -> None:
+        """Count a query that jitted code answers by itself."""
+        kinds = _BOTH if query == "value_and_gradient" else (query,)
+        if query in PENALTY_QUERIES:
+            self._admit_beside_any_query(query, self._problem.x0)
+        else:
+            if self._left < len(kinds):
+                self._admit(kinds)
+            self._left -= len(kinds)
+        for kind in kinds:
+            setattr(self, f"_calls_{kind}", getattr(self, f"_calls_{kind}") + 1)
+
     def _admit_beside_any_query(self, kind: str, x: Array) -> None:
         """Draw on whichever allowance is open, so that a method which alternates need not ask the meter each time."""
         if self._left + self._batches_left < 1 or x.shape != self._shape:
@@ -234,14 +268,20 @@ class CountedBatch:
         self._oracle, self._batch, self._skipped_rows = oracle, batch, skipped_rows
 
     def value(self, x: Array) -> float:
+        if type(x) is not self._oracle._type and is_jax(x):
+            return answer_jax(self._oracle, self.value, x)
         self._charge(_VALUE, x, 1, 0)
         return self._batch.value(x)
 
     def gradient(self, x: Array) -> Array:
+        if type(x) is not self._oracle._type and is_jax(x):
+            return answer_jax(self._oracle, self.gradient, x)
         self._charge(_GRADIENT, x, 0, 1)
         return self._batch.gradient(x)
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        if type(x) is not self._oracle._type and is_jax(x):
+            return answer_jax(self._oracle, self.value_and_gradient, x)
         self._charge(_BOTH, x, 1, 1)
         return self._batch.value_and_gradient(x)
 

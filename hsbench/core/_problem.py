@@ -2,7 +2,7 @@
 
 import copy as copying
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -49,6 +49,8 @@ class Traits(NamedTuple):
     is_convex: bool = True
     # The shapes of the tensors that x consists of, if it is a matrix or a module's parameters.
     shapes: tuple[tuple[int, ...], ...] = ()
+    # Their names, if they are a module's.
+    names: tuple[str, ...] = ()
     # The number of terms, if f is a finite sum.
     rows: int | None = None
     # On a problem with noise, methods get only samples.
@@ -61,13 +63,15 @@ class Traits(NamedTuple):
     penalty: Penalty | None = None
     # Whether a user wrote the Hessian-vector product, which an audit then tests.
     is_product_given: bool = False
+    # By the name of a query, a function of flat vectors that JAX can trace.
+    traceable: Mapping[str, Callable[..., Any]] = {}
 
 
 class Problem:
     """An objective with its start point and its known constants.
 
-    Make one with `from_functions`, `from_torch` or `from_module`, or load one with `hsbench.load_problem`. Its queries
-    take NumPy vectors, and are not counted.
+    Make one with `from_functions`, `from_torch`, `from_module` or `from_jax`, or load one with `hsbench.load_problem`.
+    Its queries take NumPy vectors, and are not counted.
 
     Args:
         x0: the start point.
@@ -92,6 +96,7 @@ class Problem:
     from_functions: ClassVar[Callable[..., "Problem"]]
     from_torch: ClassVar[Callable[..., "Problem"]]
     from_module: ClassVar[Callable[..., "Problem"]]
+    from_jax: ClassVar[Callable[..., "Problem"]]
 
     # The attributes, besides x0 and x_star, that move to a back end's device.
     _arrays: ClassVar[tuple[str, ...]] = ()
@@ -189,6 +194,10 @@ class Problem:
     def _batch(self, rows: Array) -> Objective:
         """Return the mean over these rows, plus the regulariser."""
         raise NotImplementedError
+
+    def _batches(self, stream: Iterator[Array]) -> Iterator[Objective]:
+        """Return the batch of each set of rows. A problem on a device reads ahead, to upload many at once."""
+        return map(self._batch, stream)
 
     def _error_rate(self, x: Array) -> float:
         raise Missing("needs classes, which the problem does not have")

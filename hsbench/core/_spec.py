@@ -17,6 +17,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from hsbench.core._errors import InputError, unknown
+from hsbench.core._portable import signature
 
 
 class Within(NamedTuple):
@@ -224,7 +225,7 @@ class Options:
         if hasattr(function, "__wrapped__"):
             outer = inspect.unwrap(function, stop=lambda inner: isinstance(inner, functools.partial))
             innermost = inspect.unwrap(function)
-        parameters = list(inspect.signature(outer, follow_wrapped=False).parameters.values())[filled:]
+        parameters = list(signature(outer, follow_wrapped=False).parameters.values())[filled:]
         self._name, self._globals = name, getattr(innermost, "__globals__", {})
         self._open = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
         self._parameters = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
@@ -275,7 +276,7 @@ class Options:
             # A postponed annotation may name what only a type checker imports.
             with contextlib.suppress(Exception):
                 return eval(parameter.annotation, self._globals)
-        elif parameter.annotation is not parameter.empty:
+        elif parameter.annotation is not parameter.empty and not isinstance(parameter.annotation, typing.ForwardRef):
             return parameter.annotation
         # A default of 1 does not say that 0.5 is wrong.
         by_default = {int: numbers.Real, float: float, bool: bool, str: str, list: list, tuple: list}

@@ -1,6 +1,5 @@
 """`hsbench.minimize`, which runs any registered method behind scipy's interface."""
 
-import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -12,6 +11,7 @@ from hsbench.core._arrays import Array, is_finite
 from hsbench.core._budget import Stop
 from hsbench.core._errors import InputError, Missing
 from hsbench.core._oracle import Oracle
+from hsbench.core._portable import signature
 from hsbench.core._registry import Choice, choose
 from hsbench.core._spec import Index, NonNegative, checked
 from hsbench.core._step import Step
@@ -139,11 +139,13 @@ def minimize(
         >>> hsbench.minimize(lambda x: np.cosh(x - 1).sum(), [0, 0], jac=lambda x: np.sinh(x - 1)).x.round(4)
         array([1., 1.])
     """
-    from scipy.optimize import OptimizeResult
+    from scipy.optimize import OptimizeResult, OptimizeWarning
 
     given = {key: value for key, value in {**(options or {}), **more_options}.items() if value is not None}
-    for key in given.keys() - _OPTIONS:
-        raise InputError(f"hsbench.minimize has no option {key}; it takes {', '.join(_OPTIONS)}")
+    if others := sorted(given.keys() - _OPTIONS):
+        # scipy asks a custom method to accept options that it does not know, and its own methods warn of them.
+        text = f"hsbench.minimize ignores {', '.join(others)}; it takes {', '.join(_OPTIONS)}"
+        warnings.warn(text, OptimizeWarning, stacklevel=2)
     if bounds is not None or constraints:
         raise InputError("hsbench.minimize is for unconstrained problems; leave out bounds and constraints")
     if hess is not None or hessp is not None:
@@ -195,7 +197,7 @@ def _limit(name: str, given: Mapping[str, Any]) -> int:
 
 def _parameters(function: Callable[..., Any]) -> set[str]:
     try:
-        return set(inspect.signature(function).parameters)
+        return set(signature(function).parameters)
     except ValueError:
         # Some built-in functions have no signature.
         return set()

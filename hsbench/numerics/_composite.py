@@ -69,17 +69,22 @@ class CompositeSearch:
         return self.verified(here)
 
     def verified(self, here: Candidate) -> Solution:
-        cause = next((message for _, message in prox_faults(self.problem, here.at.x, here.step)), "")
-        if not cause and not self.error(here) <= self.tolerance(here, 0.5):
+        name, cause = traits(self.problem).spec, ""
+        for _, fault in prox_faults(self.problem, here.at.x, here.step):
+            raise InputError(
+                f"no reference optimum was found for {name}: {fault}. Correct the prox, or tighten its tolerance; "
+                "if the penalty is meant not to be convex, declare f_star or run on the measure value"
+            )
+        if not self.error(here) <= self.tolerance(here, 0.5):
             cause = (
                 "the search does not settle, so there is no minimum, the variables need scaling, "
-                "f has a kink, or its gradient is wrong"
+                "f has a kink, the prox is inexact, or the gradient is wrong"
             )
-        elif not cause and not self.is_lowest_around(here):
+        elif not self.is_lowest_around(here):
             cause = "f + h is lower than where the search ends, so the gradient is wrong, or the variables need scaling"
         if cause:
             raise InputError(
-                f"no reference optimum was found for {traits(self.problem).spec}: {cause}. "
+                f"no reference optimum was found for {name}: {cause}. "
                 "Fix that, declare f_star, or run on the measure value or gradient-norm"
             )
         proven = self.certificate(here.at)

@@ -11,7 +11,7 @@ from hsbench.core._penalty import within_domain
 from hsbench.core._problem import Problem, traits
 
 _REACHES = (0.03, 1.0, 30.0)
-_FRACTIONS = (1e-3, 0.3)
+_FRACTIONS, _NUDGES = (1e-3, 0.3), (1e-2, 0.3)
 
 
 def prox_faults(problem: Problem, centre: Array, step: float) -> Iterator[tuple[Array, str]]:
@@ -32,14 +32,18 @@ def prox_faults(problem: Problem, centre: Array, step: float) -> Iterator[tuple[
         return
     for (z, t), (p, h_p) in zip(cases, results, strict=True):
         if not math.isfinite(h_p):
-            yield to_numpy(z), f"the prox with the step {t:.3g} returns a point where the penalty is {h_p}"
+            cause = "so the prox is wrong, or is less exact than the penalty's test of its set"
+            yield to_numpy(z), f"with the step {t:.3g}, the prox returns a point where the penalty is {h_p}, {cause}"
             continue
-        for u in _rivals(p, [z, x0, 0 * p, 2 * p, *(other for other, _ in results[::4])]):
+        # On the edge of a set, the points that expose a wrong projection lie beside p along that edge.
+        nudges = [like(rng.normal(size=len(x0)) * reach * norm(z - p) / math.sqrt(len(x0)), x0) for reach in _NUDGES]
+        beside = [penalty.prox(start + sign * nudge, t) for nudge in nudges for start in (z, p) for sign in (1, -1)]
+        for u in [*beside, *_rivals(p, [z, x0, 0 * p, 2 * p, *(other for other, _ in results[::4])])]:
             if (h_u := penalty.value(u)) < math.inf:
                 shortfall = h_p + dot(z - p, u - p) / t - h_u
                 # A user's prox may itself be an iterative solver, so it is held to half the digits.
                 if shortfall > unit * (abs(h_p) + abs(h_u) + (norm(z) + norm(p)) * (norm(u - p) + norm(z - p)) / t):
-                    cause = "so the prox is not that of the penalty, or the penalty is not convex"
+                    cause = "so the prox is wrong or too inexact, or the penalty is not convex"
                     yield to_numpy(z), f"with the step {t:.3g}, (x − prox)/step is no subgradient at the prox, {cause}"
                     break
 

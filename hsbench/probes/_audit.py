@@ -96,7 +96,7 @@ class _Audit:
         if traits(self.problem).penalty:
             step = self.survey.scale / (norm(self.survey.start.g) or 1.0)
             faults = (fault for at in (self.best, self.survey.start) for fault in prox_faults(self.problem, at.x, step))
-            yield self._first("prox", faults, "belongs to the penalty")
+            yield self._first("prox", faults, "agrees with the penalty")
 
     def _first(self, name: str, faults: Iterable[tuple[Array, str]], otherwise: str) -> Finding:
         for x, message in faults:

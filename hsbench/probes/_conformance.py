@@ -1,5 +1,6 @@
 """The test that every method, ours or a user's, should pass."""
 
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -17,11 +18,14 @@ HARD = (
     "pieces:start=[9],right=[1/10/1]",
     "pieces:H1=0,start=[2,1],right=[0.001/1/1]",
 )
+_COMPOSITE = ("least-squares:lam=0,l1=1e-3", "classification:loss=logistic,l1=1e-3,lower=-1,upper=1")
 
 
 def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: int) -> list[str]:
     settings = Settings.of({"max_iterations": max_iterations})
     defaults = [built_in("problem", spec) for spec in (*SUITES["full"].problems, *HARD)]
+    if problems is None and _asks_for_the_prox(choice):
+        defaults += [built_in("problem", spec) for spec in _COMPOSITE]
     faults, applied = [], []
     for spec in defaults if problems is None else problems:
         first, second = (solve(spec, choice, 0, settings._replace(checks=on)) for on in (True, False))
@@ -42,6 +46,13 @@ def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: in
     if not faults and not any(map(_lowers_f, applied)):
         return [f"it lowers f on no problem: none of its first {max_iterations} iterates is below the start"]
     return faults
+
+
+def _asks_for_the_prox(choice: Choice) -> bool:
+    with warnings.catch_warnings(action="ignore"):
+        return (
+            solve(built_in("problem", _COMPOSITE[0]), choice, 0, Settings.of({"max_iterations": 5})).queries["prox"] > 0
+        )
 
 
 def _lowers_f(result: Result) -> bool:

@@ -101,26 +101,27 @@ def from_torch(
         >>> hsbench.run(hsbench.Problem.from_torch(lambda x: x.cosh().sum(), [1, 2], f_star=2), "adgd").status
         'reached'
     """
-    f = _Autograd(function)
+    f = _Autograd(function, str(x0.device) if hasattr(x0, "detach") else "cpu")
     given = _Functions(f.value, f.gradient, f.value_and_gradient, hessian_vector=f.hessian_vector)
-    given = given._replace(penalty=_on_tensors(penalty), prox=_on_tensors(prox))
+    given = given._replace(penalty=f.on_tensors(penalty), prox=f.on_tensors(prox))
     return _FunctionProblem(given, x0, x_star, **constants)
-
-
-def _on_tensors(function: Any) -> Any:
-    return functools.partial(_call_with_tensor, function) if callable(function) else function
-
-
-def _call_with_tensor(function: Callable[..., Any], x: Array, *arguments: Any) -> Any:
-    return function(import_torch().as_tensor(x), *arguments)
 
 
 class _Autograd:
     """Differentiates a function of one tensor. It takes arrays of either back end, and returns tensors."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        torch = import_torch()
-        self._tensor, self._differentiate, self._function = torch.as_tensor, torch.func.grad_and_value, function
+    def __init__(self, function: Callable[[Any], Any], device: str) -> None:
+        """NumPy's arrays go to `device`, where the function's own data is taken to be."""
+        self._differentiate, self._function, self._device = import_torch().func.grad_and_value, function, device
+
+    def _tensor(self, x: Array) -> Any:
+        return import_torch().as_tensor(x, device=self._device) if isinstance(x, np.ndarray) else x
+
+    def on_tensors(self, function: Any) -> Any:
+        return functools.partial(self._call_with_tensor, function) if callable(function) else function
+
+    def _call_with_tensor(self, function: Callable[..., Any], x: Array, *arguments: Any) -> Any:
+        return function(self._tensor(x), *arguments)
 
     def value(self, x: Array) -> Array:
         return self._function(self._tensor(x))
@@ -183,7 +184,9 @@ class _OnMatrices(NamedTuple):
         return self.given.penalty(x.reshape(self.shape))
 
     def prox(self, x: Array, step: float) -> Array:
-        return self._flat(self.given.prox(x.reshape(self.shape), step), "the prox")
+        found = self.given.prox(x.reshape(self.shape), step)
+        # Libraries of proxes often flatten their results, row by row.
+        return found if shape_of(found) == tuple(x.shape) else self._flat(found, "the prox")
 
     def _flat_pair(self, found: Any) -> Any:
         return (found[0], self._flat(found[1])) if isinstance(found, tuple | list) and len(found) == 2 else found
@@ -278,7 +281,10 @@ class _GivenPenalty(NamedTuple):
     prox_function: Any
 
     def value(self, x: Array) -> float:
-        return _number(self.function(copy(x)))
+        value = self.function(copy(x))
+        if isinstance(value, bool) or str(getattr(value, "dtype", "")).endswith("bool"):
+            raise TypeError("the penalty returned true or false; return 0 inside its set, and math.inf outside")
+        return _number(value)
 
     def prox(self, x: Array, step: float) -> Array:
         return _as_vector("prox(x, step)", self.prox_function(copy(x), step), x)

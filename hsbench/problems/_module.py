@@ -1,23 +1,33 @@
 """A torch module, a loss and data, as a finite sum over the module's parameters."""
 
 import copy
-import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from hsbench.core._arrays import Array
-from hsbench.core._backends import import_torch
-from hsbench.core._batches import Objective
-from hsbench.core._errors import InputError, Missing, one_line
+from hsbench.core._arrays import Array, read
+from hsbench.core._backends import backend_of, import_torch
+from hsbench.core._batches import Objective, Uploads, in_blocks
+from hsbench.core._errors import InputError, one_line
 from hsbench.core._problem import Problem, set_traits
 from hsbench.core._spec import NonNegative, checked
 from hsbench.problems._autograd import times_hessian
+from hsbench.problems._module_probes import Probe
+from hsbench.problems._torch_copy import moved_copy
 
-_PROBED_ROWS, _PROBES = 64, 24
 
-
-def from_module(model: Any, loss: Any, X: Any, y: Any, lam: float = 0.0, test: Any = None, **constants: Any) -> Problem:
+def from_module(
+    model: Any,
+    loss: Any,
+    X: Any,
+    y: Any,
+    lam: float = 0.0,
+    test: Any = None,
+    *,
+    validation: Any = None,
+    **constants: Any,
+) -> Problem:
     """Return the mean loss of a torch model on some rows, plus (λ/2)‖x‖², as a function of its parameters x.
 
     Args:
@@ -27,6 +37,7 @@ def from_module(model: Any, loss: Any, X: Any, y: Any, lam: float = 0.0, test: A
         y: their targets.
         lam: λ, the weight of the regulariser.
         test: a pair (X, y) of held-out data, for the measures test-loss and test-error.
+        validation: another such pair, on which a grid is tuned.
         **constants: as for `Problem`. Unless f is convex, it has a gap only if f_star is given.
 
     Raises:
@@ -39,207 +50,205 @@ def from_module(model: Any, loss: Any, X: Any, y: Any, lam: float = 0.0, test: A
         >>> hsbench.run(problem, "adam:batch=2", measure="value", max_iterations=5).iterations
         5
     """
-    return ModuleProblem(model, loss, X, y, lam, test, **constants)
+    return ModuleProblem(model, loss, X, y, lam, {"test": test, "validation": validation}, **constants)
+
+
+class _Network:
+    """A copy of a model and its loss in eval mode, since dropout or a batch's statistics would make f no function."""
+
+    def __init__(self, model: Any, loss: Any, where: Any) -> None:
+        torch = import_torch()
+        self.model, self.loss = moved_copy(model, loss, where)
+        self.model.eval()
+        for layer in self.model.modules():
+            if isinstance(layer, torch.nn.RNNBase):
+                # cuDNN differentiates a recurrent layer only in training mode, which differs by its dropout alone.
+                layer.training, layer.dropout = True, 0.0
+        self.parameters = [p for p in self.model.parameters() if p.requires_grad]
+        self.flat = torch.cat([p.detach().reshape(-1) for p in self.parameters])
+        self._start, self._addresses = self.flat.clone(), list[int]()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The parameters hold the last point that was asked for, which must not make this look like another problem.
+        self.set(self._start)
+        return vars(self) | {"_addresses": []}
+
+    def pieces(self, vector: Any) -> list[Any]:
+        parts = vector.split([p.numel() for p in self.parameters])
+        return [part.view(p.shape) for part, p in zip(parts, self.parameters, strict=True)]
+
+    def set(self, x: Any) -> None:
+        # The parameters are views of one vector, so that one copy sets them all. Pickling or the model may untie them.
+        if [p.data_ptr() for p in self.parameters] != self._addresses:
+            for parameter, piece in zip(self.parameters, self.pieces(self.flat), strict=True):
+                parameter.data = piece
+            self._addresses = [p.data_ptr() for p in self.parameters]
+        self.flat.copy_(x)
 
 
 class ModuleProblem(Problem):
-    """It works on a copy of the model in eval mode, since dropout or a batch's statistics would make f no function."""
+    # Whether the model or the loss changes its data in place, and so must get copies.
+    _changes_data = True
 
-    def __init__(self, model: Any, loss: Any, X: Any, y: Any, lam: float, test: Any, **constants: Any) -> None:
+    def __init__(self, model: Any, loss: Any, X: Any, y: Any, lam: float, held_out: Any, **constants: Any) -> None:
         torch = import_torch()
-        if not isinstance(model, torch.nn.Module) or not any(p.requires_grad for p in model.parameters()):
+        trained = (
+            {name: p for name, p in model.named_parameters() if p.requires_grad}
+            if isinstance(model, torch.nn.Module)
+            else {}
+        )
+        if not trained:
             raise InputError("model must be a torch.nn.Module with parameters to train")
-        self._loss, self._lam = copy.deepcopy(loss), checked("lam", lam, NonNegative)
-        self._use(copy.deepcopy(model).eval().cpu())
-        start = torch.cat([p.detach().reshape(-1) for p in self._parameters])
-        super().__init__(start if start.dtype == torch.float64 else start.float(), **constants)
-        self._use(self._model.to(torch.as_tensor(self.x0).dtype))
-        set_traits(self, shapes=tuple(tuple(p.shape) for p in self._parameters))
-        self._take(X, y)
-        set_traits(self, is_convex=self._seems_convex())
-        self._cut = self._boundary()
-        if test is not None:
-            if not isinstance(test, tuple | list) or len(test) != 2:
-                raise InputError("test must be a pair (X, y)")
-            held_out = copy.copy(self)
-            held_out._lam = 0.0
-            held_out._take(_in_the_order_of(X, test[0]), test[1])
-            set_traits(self, held_out=held_out)
+        if any(p.is_complex() for p in trained.values()):
+            raise InputError("the model has complex parameters; keep their real and imaginary parts as real ones")
+        is_double = any(p.dtype == torch.float64 for p in trained.values())
+        where = torch.empty(
+            0, dtype=torch.float64 if is_double else torch.float32, device=next(iter(trained.values())).device
+        )
+        self._network, self._lam = _Network(model, loss, where), checked("lam", lam, NonNegative)
+        super().__init__(self._network.flat, **constants)
+        set_traits(self, shapes=tuple(tuple(p.shape) for p in trained.values()), names=tuple(trained))
+        self._take(X, y, {id(p): name for name, p in trained.items()})
+        set_traits(self, is_convex=self._probe().seems_convex())
+        parts = {}
+        for name, pair in ((name, pair) for name, pair in held_out.items() if pair is not None):
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise InputError(f"{name} must be a pair (X, y)")
+            parts[name] = copy.copy(self)
+            parts[name]._lam = 0.0
+            parts[name]._take(_in_the_order_of(X, pair[0]), pair[1], {})
+        set_traits(self, held_out=parts.get("test"), validation=parts.get("validation"))
 
-    def _use(self, model: Any) -> None:
-        self._model, self._parameters = model, [p for p in model.parameters() if p.requires_grad]
-        self._sizes = [p.numel() for p in self._parameters]
-        self._flat = self._parameters[0].new_empty(sum(self._sizes))
+    def _probe(self) -> Probe:
+        return Probe(self._output, self._loss, self._tensor(self.x0), self._X, self._y)
 
-    def _take(self, X: Any, y: Any) -> None:
-        torch = import_torch()
-        x0 = torch.as_tensor(self.x0)
+    def _take(self, X: Any, y: Any, originals: dict[int, str]) -> None:
+        """Adopt some rows, and reject them unless the model and the loss make a finite sum of them."""
+        flat, self._uploads, self._changes_data = self._network.flat, Uploads(), True
+        self._X, self._y = (_cast(_as_tensor(name, data), flat) for name, data in (("X", X), ("y", y)))
+        if len(self._X) != len(self._y) or not len(self._X):
+            raise InputError(f"X has {len(self._X)} rows and y has {len(self._y)}; give a target for each row")
+        set_traits(self, rows=len(self._X))
         try:
-            tensors = (data if torch.is_tensor(data) else torch.as_tensor(np.array(data)) for data in (X, y))
-            self._X, self._y = (_cast(tensor.detach().clone(), x0) for tensor in tensors)
-            if len(self._X) != len(self._y) or not len(self._X):
-                raise InputError(f"X has {len(self._X)} rows and y has {len(self._y)}; give a target for each row")
-            set_traits(self, rows=len(self._X))
-            output = self._output(x0, self._X[:1])
-            if output.numel() == 1:
+            output = self._first_output()
+            if import_torch().is_tensor(output) and output.numel() == 1:
                 # The targets keep their shape, unless the loss would broadcast them against a column of outputs.
-                self._y = self._y.to(x0.dtype)
-                if self._broadcasts(x0):
+                self._y = self._y.to(flat.dtype)
+                if self._probe().broadcasts():
                     self._y = self._y.reshape(-1, *output.shape[1:])
-            if self._loss(self._output(x0, self._X[[0, 0]]).detach(), self._y[[0, 0]]).requires_grad:
-                raise InputError(
-                    "loss(output, y) reads trainable parameters directly, and those would not be updated; "
-                    "penalise weights with `lam`, or write all of f for Problem.from_torch"
-                )
-            if self._is_a_mean():
-                return
+            self._probe().require_a_function()
+            self._probe().require_none_of(originals)
+            self._probe().require_a_mean()
+            self._changes_data = self._does_change_data()
         except InputError:
             raise
         except Exception as error:
             raise InputError(f"loss(model(X), y) fails: {one_line(error)}") from error
-        raise InputError(
-            "loss(output, y) must be the mean over the rows, as with reduction='mean'; with class weights or ignored "
-            "rows, take the mean of reduction='none' yourself"
-        )
 
-    def _broadcasts(self, x: Any) -> bool:
-        """Whether the loss of seven rows makes a table of 7 × 7, or objects to the shape of the targets."""
-        torch, rows, sizes = import_torch(), [0] * 7, set[int]()
-
-        class Watch(torch.overrides.TorchFunctionMode):  # type: ignore[misc,name-defined]
-            def __torch_function__(self, function: Any, types: Any, arguments: Any = (), options: Any = None) -> Any:
-                result = function(*arguments, **(options or {}))
-                sizes.add(result.numel() if torch.is_tensor(result) else 0)
-                return result
-
-        output = self._output(x, self._X[rows])
+    def _first_output(self) -> Any:
+        """Return an output. Whole numbers may be tokens, and become floats only if the model needs that."""
+        x0 = self._tensor(self.x0)
         try:
-            with warnings.catch_warnings(action="error", category=UserWarning), Watch():
-                self._loss(output, self._y[rows])
-        except (RuntimeError, ValueError, UserWarning):
-            return True
-        return 49 in sizes
+            output = self._output(x0, self._X[[0, 0]])
+        except (RuntimeError, TypeError):
+            if self._X.is_floating_point():
+                raise
+            self._X = self._X.to(x0.dtype)
+            output = self._output(x0, self._X[[0, 0]])
+        return self._output(x0, self._X[:1]) if import_torch().is_tensor(output) and output.numel() == 2 else output
 
-    def _is_a_mean(self) -> bool:
-        """Whether the loss of some unlike rows is the mean of their own losses, at a point where outputs differ."""
-        torch, y = import_torch(), self._y
-        x = torch.as_tensor(self.x0 + np.random.default_rng(0).normal(0, 0.05, len(self.x0)).astype(self.x0.dtype))
-        unlike = np.unique(y.reshape(len(y), -1)[:, 0].numpy(), return_index=True)[1]
-        rows = [*unlike[:: len(unlike) // 8 + 1].tolist(), *np.linspace(0, len(y) - 1, 4).astype(int).tolist()]
+    def _does_change_data(self) -> bool:
+        torch, rows = import_torch(), self._probe().rows()
+        X, y = self._X[rows], self._y[rows]
+        versions = X._version, y._version
         with torch.no_grad():
-            whole, *each = (self._loss(self._output(x, self._X[at]), y[at]) for at in [rows, *([i, i] for i in rows)])
-        # A loss that is not finite at all gets its own error when f is first evaluated.
-        return whole.numel() == 1 and (not whole.isfinite() or torch.allclose(whole, sum(each) / len(each), rtol=1e-4))
-
-    def _seems_convex(self) -> bool:
-        """Whether the output is affine in the parameters and the loss convex in it, as far as some chords show."""
-        torch = import_torch()
-        x0, rng = torch.as_tensor(self.x0), np.random.default_rng(0)
-        rows = np.linspace(0, len(self._X) - 1, _PROBED_ROWS).astype(int)
-        X, y, slack = self._X[rows], self._y[rows], 1e3 * torch.finfo(x0.dtype).eps
-        with torch.no_grad():
-            for reach in np.geomspace(0.1, 1000, _PROBES):
-                centre, move = (torch.as_tensor(reach * rng.normal(size=len(x0)), dtype=x0.dtype) for _ in range(2))
-                a, middle, b = outputs = [self._output(x0 + centre + t * move, X).clone() for t in (-1, 0, 1)]
-                if not (a + b - 2 * middle).abs().max() <= slack * (a.abs() + b.abs()).max():
-                    return False
-                f_a, f_middle, f_b = (float(self._loss(output, y)) for output in outputs)
-                if f_middle > (f_a + f_b) / 2 + slack * abs(f_middle):
-                    return False
-        return True
-
-    def _boundary(self) -> float:
-        """Between two classes: 1/2 if the loss draws a single output to 0 and 1, and 0 if to either side of that."""
-        torch, y = import_torch(), self._y[:2]
-        output = self._output(torch.as_tensor(self.x0), self._X[:2]).detach()
-
-        def gains(label: int, start: float, end: float) -> bool:
-            try:
-                before, after = (
-                    self._loss(torch.full_like(output, at), torch.full_like(y, label)) for at in (start, end)
-                )
-            except Exception:
-                # A loss on probabilities may refuse a negative one in any way.
-                return False
-            return bool(after < before)
-
-        return 0.5 if gains(1, 0.25, 0.75) and not gains(-1 if self._y.min() < 0 else 0, 0.0, -0.25) else 0.0
+            self._network.loss(self._network.model(X), y)
+        is_same = all(torch.equal(*(t.nan_to_num() for t in pair)) for pair in ((X, self._X[rows]), (y, self._y[rows])))
+        return versions != (X._version, y._version) or not is_same
 
     def _placed(self, template: Array) -> Self:
         torch, placed = import_torch(), super()._placed(template)
-        where = torch.as_tensor(template)
-        placed._use(copy.deepcopy(self._model).to(where))
-        if isinstance(self._loss, torch.nn.Module):
-            placed._loss = copy.deepcopy(self._loss).to(where)
-        placed._X, placed._y = _cast(self._X, where), _cast(self._y, where)
+        # On NumPy's back end the model stays on its own device, which its code may name.
+        is_numpy = isinstance(template, np.ndarray)
+        where = torch.from_numpy(template).to(self._network.flat.device) if is_numpy else template
+        key = str(where.device), where.dtype
+        if key != (str(self._network.flat.device), self._network.flat.dtype):
+            if key not in self._uploads:
+                network = _Network(self._network.model, self._network.loss, where)
+                self._uploads[key] = network, _cast(self._X, where), _cast(self._y, where)
+            placed._network, placed._X, placed._y = self._uploads[key]
         return placed
 
     def _batch(self, rows: Array) -> Objective:
-        batch, chosen = object.__new__(ModuleProblem), import_torch().from_numpy(rows).to(self._X.device)
-        vars(batch).update(vars(self))
-        batch._X, batch._y = self._X.index_select(0, chosen), self._y.index_select(0, chosen)
-        return batch
+        return next(self._gathered([rows]))
+
+    def _batches(self, stream: Iterator[Array]) -> Iterator[Objective]:
+        if self._X.is_cpu:
+            return super()._batches(stream)
+        return (batch for block in in_blocks(stream) for batch in self._gathered(block))
+
+    def _gathered(self, block: Sequence[Array]) -> Iterator[Objective]:
+        indices = (
+            map(import_torch().from_numpy, block) if self._X.is_cpu else backend_of(self._X).upload(block, self._X)
+        )
+        for chosen in indices:
+            batch = object.__new__(ModuleProblem)
+            vars(batch).update(vars(self))
+            batch._X, batch._y = self._X.index_select(0, chosen), self._y.index_select(0, chosen)
+            yield batch
 
     def _tensor(self, x: Array) -> Any:
-        return import_torch().as_tensor(x, dtype=self._flat.dtype)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The parameters hold the last point that was asked for, which must not make this look like another problem.
-        self._set_parameters(self._tensor(self.x0))
-        return vars(self)
+        flat = self._network.flat
+        return import_torch().as_tensor(x, dtype=flat.dtype, device=flat.device)
 
     def _output(self, x: Any, X: Any) -> Any:
-        self._set_parameters(x)
-        return self._model(X)
+        self._network.set(x)
+        return self._network.model(X.clone() if self._changes_data else X)
 
-    def _set_parameters(self, x: Any) -> None:
-        # The parameters are views of one vector, so that one copy sets them all. Pickling unties them.
-        if self._parameters[0].data_ptr() != self._flat.data_ptr():
-            for parameter, piece in zip(self._parameters, self._flat.split(self._sizes), strict=True):
-                parameter.data = piece.view(parameter.shape)
-        self._flat.copy_(x)
+    def _loss(self, output: Any, y: Any) -> Any:
+        return self._network.loss(output, y.clone() if self._changes_data else y)
 
-    def _ridge(self, x: Any) -> float:
-        return self._lam / 2 * float(x @ x) if self._lam else 0.0
+    def _with_ridge(self, loss: Any, x: Any) -> float:
+        if not self._lam:
+            return loss.item()
+        mean, square = read(loss.detach().reshape(()).to(x.dtype), x @ x)
+        return mean + self._lam / 2 * square
+
+    def _joined(self, parts: Sequence[Any], ridge_of: Any, like_x: Array) -> Array:
+        whole = import_torch().cat([(part.to_dense() if part.is_sparse else part).reshape(-1) for part in parts])
+        if self._lam:
+            whole.add_(ridge_of, alpha=self._lam)
+        return whole.cpu().numpy() if isinstance(like_x, np.ndarray) else whole
 
     def value(self, x: Array) -> float:
         x = self._tensor(x)
         with import_torch().no_grad():
-            return float(self._loss(self._output(x, self._X), self._y)) + self._ridge(x)
+            return self._with_ridge(self._loss(self._output(x, self._X), self._y), x)
 
-    def gradient(self, x: Array) -> Array:
-        return self.value_and_gradient(x)[1]
-
-    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+    def _loss_and_gradient(self, x: Array) -> tuple[Any, Any, Array]:
         torch, flat = import_torch(), self._tensor(x)
         with torch.enable_grad():
             loss = self._loss(self._output(flat, self._X), self._y)
-            parts = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
-        g = torch.cat([part.reshape(-1) for part in parts])
-        if self._lam:
-            g.add_(flat, alpha=self._lam)
-        return loss.item() + self._ridge(flat), g.numpy() if isinstance(x, np.ndarray) else g
+            parts = torch.autograd.grad(loss, self._network.parameters, materialize_grads=True)
+        return loss, flat, self._joined(parts, flat, x)
+
+    def gradient(self, x: Array) -> Array:
+        return self._loss_and_gradient(x)[2]
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        loss, flat, g = self._loss_and_gradient(x)
+        return self._with_ridge(loss, flat), g
 
     def hessian_vector(self, x: Array, v: Array) -> Array:
-        flat, direction = self._tensor(x), self._tensor(v)
-        pieces = [piece.view(p.shape) for piece, p in zip(direction.split(self._sizes), self._parameters, strict=True)]
-        parts = times_hessian(lambda: self._loss(self._output(flat, self._X), self._y), self._parameters, pieces)
-        product = import_torch().cat([part.reshape(-1) for part in parts]) + self._lam * direction
-        return product.numpy() if isinstance(x, np.ndarray) else product
+        flat, direction, network = self._tensor(x), self._tensor(v), self._network
+        parts = times_hessian(
+            lambda: self._loss(self._output(flat, self._X), self._y), network.parameters, network.pieces(direction)
+        )
+        return self._joined(parts, direction, x)
 
     def _error_rate(self, x: Array) -> float:
-        torch, y = import_torch(), self._y
-        with torch.no_grad():
-            output = self._output(self._tensor(x), self._X)
-        if output.ndim == 2 and output.shape[1] > 1 and not y.is_floating_point():
-            # A negative class is torch's mark of a row to ignore.
-            is_right = (output.argmax(1) == y)[y >= 0]
-        elif output.numel() == len(y) and set(y.unique().tolist()) <= {-1, 0, 1}:
-            score = (output - self._cut).reshape(y.shape)
-            is_right = torch.where(y > 0, score > 0, score < 0)
-        else:
-            raise Missing("needs classes as targets: integers with one model output per class, or 0 and 1, or ±1")
-        return 1 - int(is_right.sum()) / is_right.numel()
+        with import_torch().no_grad():
+            return self._probe().error_rate(self._output(self._tensor(x), self._X))
 
 
 def _in_the_order_of(train: Any, test: Any) -> Any:
@@ -252,6 +261,21 @@ def _in_the_order_of(train: Any, test: Any) -> Any:
     if column_order(own, names) is None:
         raise InputError("the test data must have the columns of X, each once")
     return test[names]
+
+
+def _as_tensor(name: str, data: Any) -> Any:
+    """Return a new tensor from a tensor, an array, a sparse matrix, a frame or nested lists."""
+    torch = import_torch()
+    if torch.is_tensor(data):
+        return data.detach().to_dense().clone()
+    try:
+        array = np.array(data.toarray() if hasattr(data, "toarray") else data)
+        # A frame of several types, as from get_dummies, gives an array of objects.
+        return torch.from_numpy(array.astype(float) if array.dtype.kind in "OUS" else array)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{name} must be one array of numbers, with a row for each example: {one_line(error)}"
+        ) from None
 
 
 def _cast(tensor: Any, where: Any) -> Any:

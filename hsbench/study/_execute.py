@@ -59,14 +59,20 @@ def execute(
     """Store each trial as it ends, and return the requests that find them all again, in their order."""
     on_gpu = any(trial.settings.device != "cpu" for trial in trials)
     jobs = checked("jobs", jobs, Count | None) or (1 if on_gpu else cores())
+    if on_gpu and jobs > 1 and not scheduler:
+        remark(f"{jobs} jobs share one device, so their seconds include waiting for each other")
     command = _Command(trials, files, checked("timeout", timeout, Positive | None), progress)
     with ExitStack() as stack:
         local = pool = stack.enter_context(local_pool(jobs, command.context.command))
         store = stack.enter_context(open_store(folder, create=True)) if (folder / FILE).exists() else None
+        if scheduler and on_gpu:
+            # Only the cluster need have the device, so it also builds the problems.
+            local = pool = stack.enter_context(dask_pool(scheduler, command.context.command))
+            command.is_device_remote = True
         # Building every problem first also finds bad files and targets before anything is stored.
         command.build_problems(local, store, trials)
         store = store or stack.enter_context(open_store(folder, create=True))
-        if scheduler:
+        if scheduler and not on_gpu:
             pool = stack.enter_context(dask_pool(scheduler, command.context.command))
         for attempt in range(MOST_CORRECTIONS):
             requests, corrected = command.run(pool, store, fresh and not attempt)
@@ -78,6 +84,8 @@ def execute(
 
 class _Command:
     """One call of `execute`."""
+
+    is_device_remote = False
 
     def __init__(
         self, trials: Sequence[Trial], files: Sequence[Path], timeout: float | None, progress: Progress | None
@@ -120,7 +128,8 @@ class _Command:
             for text, about in built.remarks:
                 remark(text, about)
             origin = self._shipper.origin(trial.problem)
-            if origin.digest and not origin.files and trial.problem.entry.name not in compared:
+            is_from_script = origin.digest and not origin.files
+            if is_from_script and trial.problem.entry.name not in compared and not self.is_device_remote:
                 compared.add(trial.problem.entry.name)
                 self._require_same_problem_here(trial, built)
 

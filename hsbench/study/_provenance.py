@@ -61,8 +61,9 @@ def machine(backend: str, device: str) -> dict[str, Any]:
         "threads": max((pool["num_threads"] for pool in pools), default=1),
         "versions": versions(backend),
     }
-    if device == "cuda":
+    if device != "cpu":
         import torch
 
-        found["gpu"] = torch.cuda.get_device_name()
+        module = torch.get_device_module(torch.device(device))
+        found["gpu"] = module.get_device_name(device) if hasattr(module, "get_device_name") else device
     return found

@@ -69,6 +69,8 @@ def write_rerun(
 
 def _commands(given: Mapping[str, Any], import_folders: Sequence[str], has_board: bool) -> str:
     setting = f"PYTHONPATH={shlex.quote(os.pathsep.join(import_folders))} " if import_folders else ""
+    if import_folders and os.name == "nt":
+        setting = f'set "PYTHONPATH={os.pathsep.join(import_folders)}" && '
     commands = [f"{setting}hsbench compare {FOLDER}/study.toml --out again", "hsbench diff . again"]
     # A study file has one cost, which must be the unit of the budget, and no recorded rivals.
     if has_board or given["ranked_by"] != cost_name(given.get("cost") or DEFAULT_COST):

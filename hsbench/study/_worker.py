@@ -1,5 +1,6 @@
 """What runs inside a worker process: it builds a problem, runs one trial at a time, and reports what the trial read."""
 
+import _thread
 import io
 import multiprocessing
 import os
@@ -9,7 +10,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout, suppress
 from typing import Any, NamedTuple
 
 import psutil
@@ -234,15 +235,18 @@ def interrupted_after(seconds: float | None) -> Iterator[None]:
     def interrupt(*_: object) -> None:
         raise Stop("timeout", f"killed after {seconds:g} s")
 
-    if not seconds or not hasattr(signal, "setitimer"):
+    with ExitStack() as cancel:
+        if seconds and hasattr(signal, "setitimer"):
+            signal.signal(signal.SIGALRM, interrupt)
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+            cancel.callback(signal.setitimer, signal.ITIMER_REAL, 0)
+        elif seconds:
+            # Windows has no alarm, so a thread has Python run the handler. Unlike a signal, this wakes no sleeper.
+            signal.signal(signal.SIGABRT, interrupt)
+            timer = threading.Timer(seconds, _thread.interrupt_main, [signal.SIGABRT])
+            timer.start()
+            cancel.callback(timer.cancel)
         yield
-        return
-    signal.signal(signal.SIGALRM, interrupt)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 _worker: _Worker | None = None

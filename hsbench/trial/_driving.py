@@ -11,6 +11,7 @@ import numpy as np
 from hsbench.core._arrays import Array, copy, to_numpy
 from hsbench.core._budget import Stop
 from hsbench.core._errors import Missing, last_place, user_traceback
+from hsbench.core._jax_queries import wait_for_callbacks
 from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem, is_built_in
 from hsbench.core._registry import Choice, choose
@@ -41,6 +42,7 @@ def drive(method: Choice, oracle: Oracle, x0: Array) -> Stop:
                 report = oracle.report
                 for step in steps:
                     report(step)
+            wait_for_callbacks()
     except Stop as stop:
         stop.place = last_place(traceback.walk_tb(stop.__traceback__)) or last_place(_suspended(steps))
         stop.made_nan = made_nan

@@ -31,6 +31,7 @@ MOST_CORRECTIONS = 8
 _MOST_WARNINGS = 5
 _NOT_TIMED = ("error", "skipped", "timeout")
 _NO_ITERATE = "before its first iterate; a method must yield each iterate, or pass it to oracle.report"
+_warmed_up: set[tuple[object, ...]] = set()
 
 
 class RecordedTrial(NamedTuple):
@@ -111,11 +112,9 @@ def _recorded_pass(
     with SeededGlobals(seed, Stream.PROBLEM, has_checks and has_users_code), np.errstate(all="ignore"):
         recorder = Recorder(prepared, method, seed, settings)
     oracle, end = recorder.oracle, _skip_for_penalty(problem, method) or recorder.end_at_start()
-    queues_work = backend_of(problem.x0).synchronizer(problem.x0)
-    if not end and type(problem.x0) is not np.ndarray and (method.entry.built_in or queues_work):
-        # A device loads each kernel on its first use. On the CPU that is not worth running a user's method twice.
-        timed_pass(problem, method, seed, 1000, 3, go_on=False)
-    with SeededGlobals(seed, Stream.METHOD, has_users_code) as generators:
+    if not end and type(problem.x0) is not np.ndarray:
+        _warm_up(problem, method, seed)
+    with SeededGlobals(seed, Stream.METHOD, has_users_code) as generators, recorder.pauses.while_jax_compiles():
         if not end:
             recorder.start()
             end = drive(method, oracle, problem.x0)
@@ -159,6 +158,15 @@ def _recorded_pass(
     return RecordedTrial(result, generators.was_used or oracle._used_seed), at_iterate
 
 
+def _warm_up(problem: Problem, method: Choice, seed: int) -> None:
+    """A device loads each kernel on its first use. On the CPU that is not worth running a user's method twice."""
+    x0 = problem.x0
+    case = method.canonical, traits(problem).spec, x0.shape, str(x0.dtype), str(x0.device)
+    if case not in _warmed_up and (method.entry.built_in or backend_of(x0).synchronizer(x0)):
+        _warmed_up.add(case)
+        timed_pass(problem, method, seed, 1000, 3, go_on=False)
+
+
 def _skip_for_penalty(problem: Problem, method: Choice) -> Stop | None:
     if not (traits(problem).penalty and method.entry.needs_smoothness):
         return None
@@ -185,6 +193,8 @@ def _explained(end: Stop, recorder: Recorder, result: Result, at_iterate: bool) 
     """The message of a trial. It advises a larger budget only where that could help."""
     oracle, at = recorder.oracle, f" at {end.place}" if end.place else ""
     made_nan = f"; NumPy last made a NaN at {end.made_nan}" if end.made_nan else ""
+    if end.status == "error" and "device type tensor to numpy" in end.message:
+        return f"{end.message}\nOn a device, pass NumPy arrays such as draws from oracle.rng through oracle.asarray."
     if isinstance(end, NotFinite):
         yielded = f"{end.message}, reported{at}" if at else end.message
         if end.is_nan:

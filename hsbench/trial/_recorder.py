@@ -1,8 +1,7 @@
 """Watches a trial: keeps the clock and the trace, and says when to stop."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from sys import modules
 from time import perf_counter
 
 import numpy as np
@@ -13,12 +12,14 @@ from hsbench.core._arrays import Array, copy, epsilon, is_complex, is_finite, li
 from hsbench.core._backends import backend_of
 from hsbench.core._budget import Meter, OutOfBudget, Stop
 from hsbench.core._errors import user_traceback
+from hsbench.core._jax_queries import arrived
 from hsbench.core._oracle import Oracle, read_counters
 from hsbench.core._penalty import within_domain
 from hsbench.core._problem import traits
 from hsbench.core._queries import BATCH_QUERIES, COSTS, COUNTERS, LATER_QUERIES, Spent, spent_from
 from hsbench.core._registry import Choice
 from hsbench.core._step import BOUND, Step
+from hsbench.trial._pauses import Pauses
 from hsbench.trial._prepare import PreparedProblem, bound
 from hsbench.trial._settings import Settings
 from hsbench.trial._step_columns import StepColumns
@@ -66,7 +67,8 @@ class Recorder:
             lambda: (self.k, self.seconds + self._running()),
         )
         self.oracle = Oracle(problem, seed, self._meter, self.report)
-        self.oracle.constants._untimed = self._paused
+        self.pauses = Pauses(self._refund)
+        self.oracle.constants._untimed = self.pauses.paused
         self._has_max_cost, self._every = settings.max_cost is not None, settings.every
         # For a method that samples: its tenths of a pass and its calls when it was last measured.
         self._tenths_measured, self._calls_measured = 0, 0.0
@@ -123,18 +125,15 @@ class Recorder:
             self._synchronize()
         self._resumed = perf_counter()
 
-    @contextmanager
-    def _paused(self) -> Iterator[None]:
-        began = perf_counter()
-        yield
-        self._resumed += perf_counter() - began
+    def _refund(self, seconds: float) -> None:
+        self._resumed += seconds
 
     def _running(self) -> float:
         return max(perf_counter() - self._resumed, 0.0)
 
     def report(self, step: Array | Step) -> None:
-        if self._synchronize:
-            self._synchronize()
+        if "jax" in modules and step is not None and (step := arrived(step, self.report, self.oracle)) is None:
+            return
         elapsed, self._resumed = perf_counter() - self._resumed, math.inf
         if self._meter.end:
             raise self._meter.end
@@ -166,8 +165,6 @@ class Recorder:
         except Stop as stop:
             self._meter.end, self.oracle._left, self.oracle._batches_left = stop, 0, 0
             raise
-        if self._synchronize:
-            self._synchronize()
         self._resumed = perf_counter()
 
     def _record(self, step: Array | Step) -> None:
@@ -176,21 +173,25 @@ class Recorder:
         if self._has_max_cost or has_sampled:
             spent = spent_from(k, self.seconds, dict(zip(COUNTERS, counters, strict=True)), o.n)
         has_cost_left = not self._has_max_cost or self._meter.admit(spent)
-        x = self._note(step) if isinstance(step, Step) else step
-        if type(x) is not self._type or x.dtype is not self._dtype or x.shape != self._shape:
-            x = self._as_vector(x)
-        # A copy, because the method may go on to change its array in place.
-        before, self.k, self._spent, self.x = self._spent, k, (k, self.seconds, *counters), copy(x)
-        if self.step_columns:
-            self.step_columns.catch_up(len(self._rows))
-            self.step_columns.see(step, self.x)
-        if not is_finite(x):
-            raise self._not_finite()
         if self._every:
             is_measured = k % self._every == 0
         else:
-            used_batch = has_sampled and before[_SKIPPED_ROWS] != self._spent[_SKIPPED_ROWS]
+            used_batch = has_sampled and self._spent[_SKIPPED_ROWS] != counters[_SKIPPED_ROWS]
             is_measured = not used_batch or self._is_due(spent)
+        # An iterate that nobody looks at is left in a device's queue, and its time is counted at the next wait.
+        is_looked_at = not self._synchronize or is_measured or self.judge or self.step_columns
+        if is_looked_at:
+            self._wait_on_the_clock()
+        x = self._note(step) if isinstance(step, Step) else step
+        if type(x) is not self._type or x.dtype is not self._dtype or x.shape != self._shape or self._is_foreign(x):
+            x = self._as_vector(x)
+        # A copy, because the method may go on to change its array in place.
+        self.k, self._spent, self.x = k, (k, self.seconds, *counters), copy(x)
+        if self.step_columns:
+            self.step_columns.catch_up(len(self._rows))
+            self.step_columns.see(step, self.x)
+        if is_looked_at and not is_finite(x):
+            raise self._not_finite()
         if is_measured:
             self._take_measure()
         if self.judge:
@@ -204,6 +205,15 @@ class Recorder:
             raise OutOfBudget(f"{k} iterations", self._iterations_keyword)
         if not has_cost_left:
             raise self._meter.out_of_cost()
+
+    def _wait_on_the_clock(self) -> None:
+        if self._synchronize:
+            began = perf_counter()
+            self._synchronize()
+            self.seconds += perf_counter() - began
+
+    def _is_foreign(self, x: Array) -> bool:
+        return self._type is not np.ndarray and (x.device != self.x.device or getattr(x, "requires_grad", False))
 
     def _is_due(self, spent: Spent) -> bool:
         """Return whether to measure an iterate that came from a batch.
@@ -291,15 +301,18 @@ class Recorder:
 
     def finish(self, end: Stop) -> tuple[Stop, bool]:
         """Stop the clock and complete the trace. Returns how the trial ended, and whether that was at an iterate."""
-        if self._synchronize:
-            self._synchronize()
         # An iterate that came too late for the budget was not taken, so the trial ended on the way to it.
         at_iterate = self._resumed == math.inf and self._offered == self.k
         self.seconds += self._running()
+        self._wait_on_the_clock()
+        if self._synchronize and at_iterate and self._measured < self.k:
+            self._spent = (self.k, self.seconds, *self._spent[2:])
         end = self._meter.end or end
         try:
             with np.errstate(all="ignore"):
                 if self._measured < self.k:
+                    if not is_finite(self.x):
+                        raise self._not_finite()
                     self._take_measure()
                     if self._level <= self._goal and end.status in ("budget", "stopped"):
                         end = self._arrival()

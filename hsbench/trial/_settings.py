@@ -7,8 +7,6 @@ must agree between compared trials all follow from that. `run` and `compare` onl
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_type_hints
 
-import numpy as np
-
 from hsbench.core._backends import BACKENDS, Placement
 from hsbench.core._budget import Budget
 from hsbench.core._errors import InputError, unknown
@@ -64,7 +62,7 @@ class Settings(NamedTuple):
     checks: Annotated[bool | Literal["all"], Setting(bool | Literal["all"])] = True
     repeats: Annotated[int | None, Setting(Count, "Time each trial N times, with recording off.", "N")] = None
     backend: Annotated[str, Setting(str, "The array library.", choices=tuple(BACKENDS))] = "numpy"
-    device: Annotated[str, Setting(str, "Where torch computes: cpu or cuda.", "DEVICE")] = "cpu"
+    device: Annotated[str, Setting(str, "Where torch computes, such as cpu, cuda, cuda:1 or mps.", "DEVICE")] = "cpu"
     dtype: Annotated[str | None, Setting(str, "The precision.", choices=("float64", "float32"))] = None
     # Above 0, this seeds a perturbation of the start's last bits. It is not declared, since only baselines use it.
     perturbation: int = 0
@@ -88,10 +86,9 @@ class Settings(NamedTuple):
             defaults["repeats"] = 1
         ranked = measure.canonical
         settings = cls(**defaults | stated, measure=ranked, record=tuple(name for name in record if name != ranked))
-        if settings.placement != Placement():
-            # A missing library or device is reported before anything runs.
-            settings.placement.template(np.empty(0))
-        return settings
+        if settings.device.partition(":")[0] == "mps" and settings.dtype == "float64":
+            raise InputError("the device mps computes in float32 only; leave out `dtype`")
+        return settings._replace(dtype="float32") if settings.device.partition(":")[0] == "mps" else settings
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "Settings":

@@ -1,8 +1,9 @@
 """Times repeats of a trial with recording turned off."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
+from sys import modules
 from time import perf_counter
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from hsbench.core._arrays import Array, epsilon, to_numpy
 from hsbench.core._backends import backend_of
 from hsbench.core._budget import Stop
 from hsbench.core._errors import counted
+from hsbench.core._jax_queries import arrived
 from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem, is_built_in
 from hsbench.core._queries import QUERIES
@@ -19,7 +21,11 @@ from hsbench.core._registry import Choice
 from hsbench.core._result import Result
 from hsbench.core._step import Step
 from hsbench.trial._driving import drive, runs_users_code
+from hsbench.trial._pauses import Pauses
 from hsbench.usercode._randomness import SeededGlobals, Stream
+
+# Waiting for a device at every iterate would slow it down, so the times of those in between are interpolated.
+_ITERATIONS_PER_WAIT = 16
 
 
 class TimedPass(NamedTuple):
@@ -34,43 +40,45 @@ class TimedPass(NamedTuple):
 def timed_pass(problem: Problem, method: Choice, seed: int, max_calls: int, iterations: int, go_on: bool) -> TimedPass:
     """Up to the last of `iterations`; with `go_on`, beyond it until the method returns, yields or runs out of calls."""
     synchronize = backend_of(problem.x0).synchronizer(problem.x0)
-    stamps, left, last = list[float](), iterations, problem.x0
+    stamps, left, last, refunded = list[float](), iterations, problem.x0, 0.0
 
     def count(step: Array | Step) -> None:
         nonlocal left, last
-        if not left:
+        if "jax" in modules and step is not None and (step := arrived(step, count, oracle)) is None:
+            return
+        if not left or oracle._meter.end:
             raise Stop("budget")
-        if synchronize:
-            synchronize()
-        stamps.append(perf_counter())
         left -= 1
+        if synchronize and left and len(stamps) % _ITERATIONS_PER_WAIT:
+            stamps.append(math.nan)
+            return
+        stamps.append(now())
         if not left:
             last = np.array(to_numpy(step.x if isinstance(step, Step) else step))
             if not go_on:
                 raise Stop("budget")
 
-    @contextmanager
-    def paused() -> Iterator[None]:
-        began = perf_counter()
-        yield
-        # All that came before moves forward by the pause.
-        pause = perf_counter() - began
-        stamps[:] = [stamp + pause for stamp in stamps]
+    def now() -> float:
+        if synchronize:
+            synchronize()
+        return perf_counter() - refunded
 
-    oracle = Oracle(problem, seed, max_calls, count)
-    oracle.constants._untimed = paused
-    with SeededGlobals(seed, Stream.METHOD, runs_users_code(problem, method)):
-        if synchronize:
-            synchronize()
-        stamps.append(perf_counter())
+    def refund(seconds: float) -> None:
+        nonlocal refunded
+        refunded += seconds
+
+    oracle, pauses = Oracle(problem, seed, max_calls, count), Pauses(refund)
+    oracle.constants._untimed = pauses.paused
+    with SeededGlobals(seed, Stream.METHOD, runs_users_code(problem, method)), pauses.while_jax_compiles():
+        stamps.append(now())
         end = drive(method, oracle, problem.x0)
-        if synchronize:
-            synchronize()
-        finish = perf_counter() if go_on else stamps[-1]
+        finish = now() if go_on else stamps[-1]
     # Its traceback would keep all the method's arrays, for each repeat.
     end = end.with_traceback(None)
     queries = {kind: oracle._counters()[f"calls_{kind}"] for kind in QUERIES}
-    return TimedPass(end, queries, last, np.array(stamps) - stamps[0], finish - stamps[0])
+    known = np.flatnonzero(np.isfinite(stamps))
+    times = np.interp(np.arange(len(stamps)), known, np.array(stamps)[known])
+    return TimedPass(end, queries, last, times - stamps[0], finish - stamps[0])
 
 
 def copier(problem: Problem) -> Callable[[], Problem]:

@@ -65,15 +65,22 @@ class SeededGlobals:
         np.random.set_state(self._before[1])
         if self._torch_before is not None:
             torch = sys.modules["torch"]
-            self.was_used |= not torch.equal(torch.get_rng_state(), self._torch_seeded) or torch.cuda.is_initialized()
-            torch.set_rng_state(self._torch_before)
+            now = _torch_states(torch)
+            self.was_used |= len(now) != len(self._torch_seeded) or not all(map(torch.equal, now, self._torch_seeded))
+            host, *devices = self._torch_before
+            torch.set_rng_state(host)
+            if (accelerator := _accelerator(torch)) and not devices:
+                # It had not started, so it goes back to the seed that `torch.manual_seed` last gave to all devices.
+                accelerator.manual_seed_all(torch.initial_seed())
+            for index, state in enumerate(devices):
+                accelerator.set_rng_state(state, index)
 
     def _seed_torch(self) -> None:
         torch, seed = sys.modules["torch"], _seeds(self._seed, self._stream)[2]
-        self._torch_before = torch.get_rng_state()
+        self._torch_before = _torch_states(torch)
         # `torch.manual_seed` also visits every kind of device, which takes longer than a short run.
-        (torch if torch.accelerator.is_available() else torch.default_generator).manual_seed(seed)
-        self._torch_seeded = torch.get_rng_state()
+        (torch if _accelerator(torch) else torch.default_generator).manual_seed(seed)
+        self._torch_seeded = _torch_states(torch)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         """As an import hook, seed torch if the user's code imports it only when it runs."""
@@ -94,6 +101,21 @@ class SeededGlobals:
 
             spec.loader.exec_module = execute_and_seed
         return spec
+
+
+def _accelerator(torch: Any) -> Any:
+    """Return the module of this machine's kind of device, such as `torch.cuda`, or None."""
+    return (
+        torch.get_device_module(torch.accelerator.current_accelerator()) if torch.accelerator.is_available() else None
+    )
+
+
+def _torch_states(torch: Any) -> list[Any]:
+    """Return the state of the host's generator, and those of the devices unless asking would start their driver."""
+    accelerator = _accelerator(torch)
+    has_started = accelerator and getattr(accelerator, "is_initialized", lambda: True)()
+    devices = range(accelerator.device_count()) if has_started else ()
+    return [torch.get_rng_state(), *(accelerator.get_rng_state(index) for index in devices)]
 
 
 def _next_draws() -> tuple[float, float]:

@@ -7,7 +7,7 @@ the modules that it imports in its own body, and the registered names that it pa
 import dis
 import functools
 import hashlib
-import inspect
+import importlib
 import io
 import marshal
 import pickle
@@ -23,6 +23,7 @@ import cloudpickle
 
 from hsbench.core._constants import LazyOptimum
 from hsbench.core._errors import InputError
+from hsbench.core._portable import signature
 from hsbench.core._registry import KINDS, Entry, entries
 from hsbench.usercode._files import loaded_files, module_name
 from hsbench.usercode._modules import users_modules
@@ -161,12 +162,16 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, item: Any) -> Any:
         if type(item) is types.ModuleType and id(vars(item)) in self._blanks:
             return _itself, (self._blanks[id(vars(item))],), self._variables(item)
+        if isinstance(item, types.ModuleType) and type(item) is not types.ModuleType:
+            # cloudpickle knows only plain modules, and not one such as torch.backends.cudnn, which has its own class.
+            for name in (name for name, module in sys.modules.items() if module is item):
+                return importlib.import_module, (name,)
         # A cached function pickles as its name, which cannot be looked up in a module that is sent by value.
         if isinstance(item, _CACHED_FUNCTION) and (
             item.__module__ in {"__main__", *self._source.modules} or "<locals>" in item.__qualname__
         ):
             # A script may have changed what the cache holds, such as a settings object, so that travels too.
-            held = item() if item.cache_info().currsize == 1 and not inspect.signature(item).parameters else None
+            held = item() if item.cache_info().currsize == 1 and not signature(item).parameters else None
             # Results that cannot be changed are computed again, and so do not make the function look edited.
             held = [] if isinstance(held, _IMMUTABLE) else [held]
             return _cached, (item.__wrapped__, item.cache_parameters()), held, None, None, _restore_cached

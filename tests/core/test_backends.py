@@ -12,14 +12,11 @@ from hsbench.trial import _recorder
 
 PROBLEMS = ["chain-cosh:d=6", "separable-cosh:d=6", "classification:loss=logistic", "poisson", "p-norm", "log-sum-exp"]
 PROBLEMS += ["worst-quadratic:d=9", "spiky:d=3", "spiky-bounded", "exp-square", "chain-cosh-far", "classification"]
-DEVICES = ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)]
 
 
-@pytest.fixture(params=DEVICES)
-def on_torch(request, torch):
-    if request.param == "cuda" and not torch.cuda.is_available():
-        pytest.skip("there is no CUDA device")
-    return {"backend": "torch", "device": request.param}
+@pytest.fixture
+def on_torch(device):
+    return {"backend": "torch", "device": device}
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +76,9 @@ def test_the_clock_is_read_only_after_the_device_has_finished(monkeypatch):
     monkeypatch.setattr(BACKENDS["numpy"], "synchronizer", lambda x: lambda: events.append("wait"))
     monkeypatch.setattr(_recorder, "perf_counter", lambda: events.append("clock") or 0.0)
     hsbench.run("chain-cosh", "gd", max_iterations=3)
-    assert " ".join(events).count("wait clock") == events.count("clock") == 7
+    # Once before the clock starts, and then at each iterate and at the end, where the wait itself is timed.
+    assert " ".join(events).startswith("wait clock")
+    assert " ".join(events).count("clock wait clock") == 4
 
 
 def test_a_differentiable_function_is_a_problem(on_torch, torch):

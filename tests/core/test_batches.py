@@ -269,16 +269,6 @@ def test_what_is_no_mean_over_the_rows_is_refused(torch):
         hsbench.run(hsbench.Problem.from_functions(lambda x: x @ x, lambda x: 2 * x, [1.0], **summed), "sgd:step=1")
 
 
-def test_a_loss_that_reads_the_models_weights_is_refused(torch):
-    model = torch.nn.Linear(4, 1)
-
-    def loss(output, y):
-        return torch.nn.functional.mse_loss(output, y) + model.weight.pow(2).sum()
-
-    with pytest.raises(hsbench.InputError, match="trainable parameters"):
-        hsbench.Problem.from_module(model, loss, torch.eye(4), torch.ones(4, 1))
-
-
 @pytest.mark.parametrize("kind", ["weighted logits", "probabilities", "squares", "squares of signs", "perceptron"])
 def test_a_single_output_is_cut_where_its_loss_implies(kind, torch):
     loss, low, cut = {

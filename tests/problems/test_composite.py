@@ -12,8 +12,8 @@ from conftest import cli_json, write
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, nnls
-from sklearn.datasets import load_svmlight_file
-from sklearn.linear_model import ElasticNet, LogisticRegression
+from sklearn.datasets import load_digits, load_svmlight_file
+from sklearn.linear_model import ElasticNet, LogisticRegression, lars_path
 
 import hsbench
 from hsbench.core._backends import Placement
@@ -70,6 +70,13 @@ def test_the_lasso_and_the_elastic_net_have_scikit_learns_optimum(name, lam, dat
     ours, origin, error = reference(hsbench.load_problem("least-squares", data=name, lam=lam, l1=0.01, **RAW))
     assert (ours, origin) == (pytest.approx(theirs, rel=1e-12), "certified")
     assert error < 1e-10 * ours
+
+
+def test_a_lasso_that_nearly_interpolates_has_the_optimum_of_the_exact_path():
+    X, y = (part[:30] for part in load_digits(return_X_y=True))
+    w = lars_path(X, y.astype(float), method="lasso", alpha_min=1e-4)[2][:, -1]
+    found = reference(hsbench.load_problem("least-squares", data=(X, y), lam=0, l1=1e-4, **RAW))
+    assert found[:2] == (pytest.approx(np.mean((X @ w - y) ** 2) / 2 + 1e-4 * abs(w).sum(), rel=1e-5), "certified")
 
 
 @pytest.mark.parametrize("name", ["heart_scale", "sonar_scale"])
@@ -157,6 +164,14 @@ WRONG_PROXES = {
     "a weight that is 1% off": l1(in_prox=lambda step: 1.01 * step),
     "a smaller set": POSITIVE | {"prox": lambda x, step: x.clip(0, 0.05)},
     "a larger set": POSITIVE | {"prox": lambda x, step: np.maximum(x, -1)},
+    "a rescaling into a box": {
+        "penalty": lambda x: 0 if abs(x).max() <= 0.1 + 1e-12 else math.inf,
+        "prox": lambda x, step: x / max(1, 10 * abs(x).max()),
+    },
+    "a rescaling into an l1 ball": {
+        "penalty": lambda x: 0 if abs(x).sum() <= 0.1 + 1e-12 else math.inf,
+        "prox": lambda x, step: x / max(1, 10 * abs(x).sum()),
+    },
     "a feasible point that is not the nearest": POSITIVE | {"prox": lambda x, step: abs(x)},
 }
 
@@ -211,6 +226,7 @@ def test_a_start_outside_the_domain_is_an_error_and_a_built_in_start_is_feasible
         (lambda: squares(penalty=0.1, prox=POSITIVE["prox"]), "needs two functions"),
         (lambda: squares(**POSITIVE | {"prox": lambda x: x}), "penalty or the prox.*takes 1 positional"),
         (lambda: squares(**POSITIVE | {"prox": lambda x, step: None}), r"prox\(x, step\) returned None"),
+        (lambda: squares(**POSITIVE | {"penalty": lambda x: (x >= 0).all()}), "returned true or false"),
         (lambda: "least-squares:lower=1,upper=0", "no number lies between lower=1 and upper=0"),
         (lambda: "least-squares:l1=-1", "l1"),
     ],
@@ -316,6 +332,26 @@ def test_a_study_stores_ranks_and_draws_the_prox():
     assert Path("study/convergence-prox.pdf").is_file()
     columns = next(csv.reader(Path("study/results.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert columns[-5:] == ["final_gap", "prox", "calls_hessian_vector", "calls_prox", "calls_penalty"]
+
+
+def test_a_method_with_its_own_prox_does_not_win_on_that_cost():
+    def inline(oracle, x):
+        while True:
+            x = x - oracle.gradient(x) / oracle.constants.L
+            yield (x := x - x.clip(-1e-3 / oracle.constants.L, 1e-3 / oracle.constants.L))
+
+    study = hsbench.compare(LASSO, [inline, "ista"], seeds=1, jobs=1)
+    assert [row[1] for row in study.ranking("prox").rows] == ["ista", "inline"]
+
+
+def test_conformance_tries_a_proximal_method_on_a_penalty():
+    @hsbench.method("inverted", claims="prox-descent")
+    def inverted(oracle, x):
+        M = oracle.constants.L
+        while True:
+            yield hsbench.Step(x := oracle.prox(x - oracle.gradient(x) / M, M), M=M)
+
+    assert any("l1=" in fault and "prox-descent violated" in fault for fault in hsbench.conformance("inverted"))
 
 
 def test_a_changed_penalty_is_another_problem():

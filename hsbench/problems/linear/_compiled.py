@@ -180,6 +180,9 @@ class CompiledModel(LinearModel):
         [(x, margins, _)] = self._measure(x)
         return self.risk_along(margins, margins, 1.0)[0] + self.lam / 2 * dot(x, x)
 
+    def gradient(self, x: Array) -> Array:
+        return self.value_and_gradient(x)[1]
+
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         x = self._checked(x)
         kept = self._recall(x)
@@ -199,7 +202,7 @@ class CompiledModel(LinearModel):
             if not kept and self._kept.maxlen:
                 self._keep(x, margins, norm(x))
             g /= self.n
-            return self._regularised(x, risk / self.n, g)
+            return self._regularised(x, dot(x, x), risk / self.n, g)
 
     def partial(self, x: Array, i: int) -> float:
         [(x, margins, _)] = self._measure(x)

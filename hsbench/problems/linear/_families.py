@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from hsbench.core._arrays import Array
+from hsbench.core._batches import Uploads
 from hsbench.core._errors import InputError
 from hsbench.core._penalty import L1AndBounds
 from hsbench.core._problem import Problem, set_traits
@@ -63,11 +65,21 @@ def _penalty(l1: float, lower: float | None, upper: float | None) -> L1AndBounds
     return None if penalty == (0, -math.inf, math.inf) else penalty
 
 
+@functools.lru_cache(1)
+def _uploads_of(key: str) -> Uploads:
+    """The latest data file stays on its device, so that each run that names it need not upload it again."""
+    return Uploads()
+
+
 def _model(designs: Designs, loss: Loss, lam: float | str, penalty: L1AndBounds | None) -> Problem:
     place = _softmax_on_back_end if loss.outputs > 1 else _on_back_end
     model = LinearModel(designs.train, loss, regularisation(lam, designs.train, loss), place)
     held_out = designs.test and LinearModel(designs.test, loss, 0.0, place)
     validation = designs.validation and LinearModel(designs.validation, loss, 0.0, place)
+    uploads = _uploads_of(repr(designs.key)) if designs.key else Uploads()
+    for role, own in {"train": model, "test": held_out, "validation": validation}.items():
+        if own:
+            own.uploads, own.role = uploads, role
     set_traits(model, held_out=held_out, validation=validation, data_files=designs.files, penalty=penalty)
     # The start is the feasible point nearest to 0.
     model.x0 = model.prox(model.x0, 0.0)

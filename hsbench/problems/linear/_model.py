@@ -2,16 +2,16 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from hsbench.core._arrays import Array, dot, like, namespace
+from hsbench.core._arrays import Array, like, namespace, read, take, unread_dot
 from hsbench.core._backends import backend_of
-from hsbench.core._batches import Objective
+from hsbench.core._batches import Objective, Uploads, in_blocks
 from hsbench.core._problem import Problem, Segment, set_traits
-from hsbench.problems.linear._curvatures import TIMES_CURVATURE
+from hsbench.problems.linear._derivatives import SLOPE, TIMES_CURVATURE
 from hsbench.problems.linear._design import Design
 from hsbench.problems.linear._losses import Loss
 
@@ -37,6 +37,8 @@ class LinearModel(Problem):
         """`place(model, template)` picks the implementation for a back end."""
         super().__init__(np.zeros(design.shape[1] * loss.outputs))
         self._place = place
+        # Models of the same file share their uploads, under the role that their rows have.
+        self.uploads, self.role = Uploads(), "train"
         self.design, self.loss, self.lam, self.n = design, loss, lam, design.shape[0]
         set_traits(self, rows=self.n, shapes=((design.shape[1], loss.outputs),) if loss.outputs > 1 else ())
 
@@ -49,26 +51,45 @@ class LinearModel(Problem):
         return self
 
     def with_matrices(self, template: Array) -> "LinearModel":
-        design = self.design
-        self.responses = like(np.array(design.responses), template)
-        if math.prod(design.shape) > max(SMALL, _SPARSE * design.entries):
-            self._on_host = matrix = design.to_sparse()
-            self.matrix, self.transpose = _with_transpose(matrix, template)
+        key = self.role, str(template.device), str(template.dtype)
+        if type(template) is np.ndarray:
+            data = self._data_like(template)
         else:
-            self.matrix = like(design.to_array(), template)
-            self.transpose = self.matrix.T
+            data = self.uploads[key] = self.uploads.get(key) or self._data_like(template)
+        self.responses, self.matrix, self.transpose, self._on_host = data
         return self
 
+    def _data_like(self, template: Array) -> tuple[Array, Any, Any, Any]:
+        design, responses = self.design, like(np.array(self.design.responses), template)
+        if math.prod(design.shape) <= max(SMALL, _SPARSE * design.entries):
+            matrix = like(design.to_array(), template)
+            return responses, matrix, matrix.T, None
+        on_host = design.to_sparse()
+        matrix, transpose = backend_of(template).sparse([on_host, on_host.T.tocsr()], template)
+        return responses, matrix, transpose, on_host
+
     def _batch(self, rows: Array) -> Objective:
-        batch, stored, xp = copy.copy(self), self.design.positions[rows], namespace(self.x0)
-        chosen = xp.asarray(stored, device=self.x0.device)
-        batch.n, batch.responses = len(rows), xp.take(self.responses, chosen)
-        if self._on_host is None:
-            batch.matrix = xp.take(self.matrix, chosen, axis=0)
-            batch.transpose = batch.matrix.T
-        else:
-            batch.matrix, batch.transpose = _with_transpose(self._on_host[stored], self.x0)
-        return batch
+        return next(self._gathered([rows]))
+
+    def _batches(self, stream: Iterator[Array]) -> Iterator[Objective]:
+        if not backend_of(self.x0).synchronizer(self.x0):
+            return super()._batches(stream)
+        return (batch for block in in_blocks(stream) for batch in self._gathered(block))
+
+    def _gathered(self, block: Sequence[Array]) -> Iterator[Objective]:
+        backend, stored = backend_of(self.x0), [self.design.positions[rows] for rows in block]
+        if self._on_host is not None:
+            parts = [self._on_host[rows] for rows in stored]
+            sparse = iter(backend.sparse([own for part in parts for own in (part, part.T.tocsr())], self.x0))
+        for chosen in stored if type(self.x0) is np.ndarray else backend.upload(stored, self.x0):
+            batch = copy.copy(self)
+            batch.n, batch.responses = chosen.shape[0], take(self.responses, chosen)
+            if self._on_host is None:
+                batch.matrix = take(self.matrix, chosen)
+                batch.transpose = batch.matrix.T
+            else:
+                batch.matrix, batch.transpose = next(sparse), next(sparse)
+            yield batch
 
     def margins(self, x: Array) -> Array:
         return self.matrix @ x
@@ -77,28 +98,38 @@ class LinearModel(Problem):
         """Apply the transpose of the linear map `margins`."""
         return self.transpose @ slopes
 
-    def risk(self, margins: Array) -> tuple[float, Array]:
-        """The mean loss, and each row's ℓ′."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            losses, slopes = self.loss.function(margins, self.responses, self.loss.p)
-            return float(namespace(margins).sum(losses)) / self.n, slopes
+    def _losses(self, margins: Array) -> tuple[Array, Array]:
+        """Return the sum of the losses, which is not yet read from the device, and each row's ℓ′."""
+        losses, slopes = self.loss.function(margins, self.responses, self.loss.p)
+        return namespace(margins).sum(losses), slopes
 
     def risk_along(self, at_v: Array, at_x: Array, beta: float) -> tuple[float, float]:
         """The mean loss and its slope in β, from the margins at the two ends of a segment."""
-        risk, slopes = self.risk((1 - beta) * at_v + beta * at_x)
         with np.errstate(over="ignore", invalid="ignore"):
-            return risk, dot(slopes, at_x - at_v) / self.n
+            total, slopes = self._losses((1 - beta) * at_v + beta * at_x)
+            total, slope = read(total, unread_dot(slopes, at_x - at_v))
+        return total / self.n, slope / self.n
 
     def value(self, x: Array) -> float:
-        return self.risk(self.margins(x))[0] + self.lam / 2 * dot(x, x)
+        with np.errstate(over="ignore", invalid="ignore"):
+            total, square = read(self._losses(self.margins(x))[0], unread_dot(x, x))
+        return total / self.n + self.lam / 2 * square
 
     def gradient(self, x: Array) -> Array:
-        return self.value_and_gradient(x)[1]
+        if type(x) is np.ndarray:
+            return self.value_and_gradient(x)[1]
+        # On a device each operation has its price, and reading the value would make the host wait.
+        slopes = SLOPE[self.loss.function](self.margins(x), self.responses, self.loss.p)
+        return self._gradient_from(slopes, x)
+
+    def _gradient_from(self, slopes: Array, x: Array) -> Array:
+        return backend_of(x).product_plus(self.transpose, slopes, 1 / self.n, x, self.lam)
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        risk, slopes = self.risk(self.margins(x))
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._regularised(x, risk, self._pulled_back(slopes) / self.n)
+            total, slopes = self._losses(self.margins(x))
+            total, square = read(total, unread_dot(x, x))
+            return self._regularised(x, square, total / self.n, self._pulled_back(slopes) / self.n)
 
     def hessian_vector(self, x: Array, v: Array) -> Array:
         times_curvature = TIMES_CURVATURE[self.loss.function]
@@ -106,12 +137,12 @@ class LinearModel(Problem):
             changes = times_curvature(self.margins(x), self.margins(v), self.responses, self.loss.p)
             return self._pulled_back(changes) / self.n + self.lam * v
 
-    def _regularised(self, x: Array, risk: float, g: Array) -> tuple[float, Array]:
+    def _regularised(self, x: Array, square: float, risk: float, g: Array) -> tuple[float, Array]:
         if not risk < 1e300:
             # Past overflow, sums of ±inf are NaN. Pointing outwards lets a line search back off.
             xp = namespace(x)
             g = xp.where(xp.isnan(g), xp.copysign(xp.full_like(g, math.inf), x), g)
-        return risk + self.lam / 2 * dot(x, x), g + self.lam * x
+        return risk + self.lam / 2 * square, g + self.lam * x
 
     def _error_rate(self, x: Array) -> float:
         if not self.loss.classifies:
@@ -129,7 +160,8 @@ class MarginSegment(Segment):
     def __init__(self, model: LinearModel, v: Array, x: Array, at_v: Array, at_x: Array) -> None:
         super().__init__(model, v, x)
         self._model, self._at_v, self._at_x = model, at_v, at_x
-        self._xx, self._xd, self._dd = dot(x, x), dot(x, self.direction), dot(self.direction, self.direction)
+        d = self.direction
+        self._xx, self._xd, self._dd = read(unread_dot(x, x), unread_dot(x, d), unread_dot(d, d))
 
     def value(self, beta: float) -> float:
         s, risk = beta - 1, self._model.risk_along(self._at_v, self._at_x, beta)[0]
@@ -138,7 +170,3 @@ class MarginSegment(Segment):
     def slope(self, beta: float) -> float:
         slope = self._model.risk_along(self._at_v, self._at_x, beta)[1]
         return slope + self._model.lam * (self._xd + (beta - 1) * self._dd)
-
-
-def _with_transpose(matrix: Any, template: Array) -> tuple[Any, Any]:
-    return backend_of(template).sparse(matrix, template), backend_of(template).sparse(matrix.T.tocsr(), template)

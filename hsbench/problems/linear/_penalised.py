@@ -1,10 +1,12 @@
 """The optimum of a linear model with an ℓ1 penalty or bounds, and the duality gap that certifies it."""
 
+import copy
 import math
 
 import numpy as np
 
 from hsbench.core._arrays import Array
+from hsbench.core._errors import InputError
 from hsbench.core._penalty import L1AndBounds
 from hsbench.core._problem import Problem, set_traits, traits
 from hsbench.numerics._composite import CompositeSearch
@@ -19,8 +21,23 @@ def penalised_minimum(model: LinearModel) -> tuple[Array, float, float, bool]:
 
     scaled = _Scaled(model)
     with threadpool_limits(1), np.errstate(all="ignore"):
-        found, error, is_proven = CompositeSearch(scaled, scaled.duality_gap).run()
+        try:
+            found, error, is_proven = CompositeSearch(scaled, scaled.duality_gap).run()
+        except InputError:
+            if not _penalty_of(model).l1:
+                raise
+            found, error, is_proven = CompositeSearch(scaled, scaled.duality_gap).run(_along_the_path(model))
         return scaled.original(found.at.x), found.value, error, is_proven
+
+
+def _along_the_path(model: LinearModel) -> Array:
+    """Return a start from ever smaller ℓ1 weights. From 0, a tiny weight finds its support too slowly."""
+    penalty, start = _penalty_of(model), None
+    weight = float(np.abs(model.gradient(model.x0)).max())
+    while (weight := weight / 2) > penalty.l1:
+        scaled = _Scaled(set_traits(copy.copy(model), penalty=penalty._replace(l1=weight)))
+        start = CompositeSearch(scaled, scaled.duality_gap).run(start).best.at.x
+    return start
 
 
 def duality_gap(model: LinearModel, x: Array, f: float, g: Array) -> float:

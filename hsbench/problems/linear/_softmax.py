@@ -23,6 +23,9 @@ class SoftmaxModel(LinearModel):
         xp = namespace(slopes)
         return xp.reshape(_product(self.transpose, xp.reshape(slopes, (self.loss.outputs, -1)).T), (-1,))
 
+    def _gradient_from(self, slopes: Array, x: Array) -> Array:
+        return self._pulled_back(slopes) / self.n + self.lam * x
+
     def _error_rate(self, x: Array) -> float:
         return error_rate(self.margins(x), self.responses)
 

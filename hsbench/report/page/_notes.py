@@ -76,6 +76,8 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
             f"max_calls counts a partial derivative, a batch or a prox as a whole call, and so ended "
             f"{_rows(cut_short)} early. Use max_cost to set the budget in the unit of the ranking."
         )
+    if cost == "prox" and (without := [row for row, cell in summary.cells.items() if cell.lacks_prox]):
+        yield f"These never asked for the prox, so in that cost they count as unsolved: {_rows(without)}."
     if cost == "seconds":
         yield from _about_seconds(summary)
 

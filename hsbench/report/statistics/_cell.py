@@ -69,7 +69,7 @@ class Cell:
         self.reasons: dict[str, str] = {}
         # Why a trial spent most of its budget without an iterate, if one did.
         self.stuck = ""
-        self.is_cut_by_max_calls = False
+        self.is_cut_by_max_calls = self.lacks_prox = False
         self.constants: set[str] = set()
         self.checks: dict[str, Tally] = {}
         # By seed, the numbers that a sweep has taken from each trial that ran.
@@ -89,8 +89,12 @@ class Cell:
         has_cost_left = result.costs.get(str(self.settings.cost), 0) < (self.settings.max_cost or math.inf)
         is_capped = result.status == "budget" and result.iterations == self.settings.max_iterations and has_cost_left
         self._numbers.extend([result.seed, outcome(result) % 2**52, ran, is_capped, *_final(result, self.settings)])
+        lacks_prox = result.iterations > 0 and "prox" not in result.other_calls
+        self.lacks_prox |= lacks_prox
         for target in (*COARSE_TARGETS, result.target):
-            self._numbers.extend(costs_at(result, first_hit(result, target)))
+            costs = dict(zip(COSTS, costs_at(result, first_hit(result, target)), strict=True))
+            # A method with its own prox, or with none, would otherwise win on a cost that it never reports.
+            self._numbers.extend((costs | ({"prox": math.inf} if lacks_prox else {})).values())
         self._numbers.extend(_charged(result, self.settings))
         if ran:
             for name, value in result.measures.items():
