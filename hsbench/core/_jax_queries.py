@@ -1,6 +1,7 @@
 """Lets a method ask its oracle about JAX arrays, also from inside jitted code, where each query becomes a callback."""
 
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -26,6 +27,8 @@ _IS_VECTOR = {
 # An exception in a callback makes JAX log it at length. So after the trial's end this many callbacks give NaN, which
 # ends most loops, and only then does one raise.
 _MOST_LATE_CALLBACKS = 10_000
+# Independent queries may be called back at once, but neither the oracle nor a problem is safe in threads.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class _Oracle(Protocol):
@@ -58,10 +61,10 @@ def answer(oracle: _Oracle, query: Callable[..., Any], *arguments: Any) -> Any:
 
     @value.defjvp
     def value_and_slope(points: Any, tangents: Any) -> tuple[Array, Array]:
-        f, g = _traced_answer(oracle, "value_and_gradient", points[0])
-        return f, g @ tangents[0]
+        return value(points[0]), _traced_answer(oracle, "gradient", points[0]) @ tangents[0]
 
-    return value(x)
+    # A checkpoint puts the gradient off until it is used. A search that linearises at each trial point never uses most.
+    return jax.checkpoint(value, prevent_cse=False)(x)
 
 
 def _on_host(oracle: _Oracle, query: Callable[..., Any], arguments: Any) -> Any:
@@ -99,8 +102,9 @@ def _guarded(oracle: _Oracle, function: Callable[..., Any], blank: Any) -> Calla
     def guarded(*arguments: Any) -> Any:
         nonlocal late
         try:
-            if not meter.end:
-                return function(*arguments)
+            with _ONE_AT_A_TIME:
+                if not meter.end:
+                    return function(*arguments)
         except Stop as stop:
             meter.end = stop
         except Missing as missing:

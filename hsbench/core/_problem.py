@@ -51,6 +51,8 @@ class Traits(NamedTuple):
     shapes: tuple[tuple[int, ...], ...] = ()
     # Their names, if they are a module's.
     names: tuple[str, ...] = ()
+    # The structure of the pytree that they form, if the problem is written in JAX.
+    structure: Any = None
     # The number of terms, if f is a finite sum.
     rows: int | None = None
     # On a problem with noise, methods get only samples.

@@ -52,7 +52,8 @@ def from_jax(
     problem = from_functions(x0=_joined(leaves), x_star=minimiser, **on_host, **constants)
     traceable = {name: functools.partial(flat.traced, name) for name in (*flat.names(), "partial")}
     is_vector = len(shapes) == 1 and len(shapes[0]) <= 1
-    return set_traits(problem, shapes=() if is_vector else shapes, traceable=traceable, is_product_given=False)
+    set_traits(problem, shapes=() if is_vector else shapes, structure=structure)
+    return set_traits(problem, traceable=traceable, is_product_given=False)
 
 
 def _leaves(tree: Any) -> tuple[list[Array], Any]:

@@ -1,5 +1,6 @@
 """A torch module, a loss and data, as a finite sum over the module's parameters."""
 
+import contextlib
 import copy
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -10,11 +11,11 @@ from hsbench.core._arrays import Array, read
 from hsbench.core._backends import backend_of, import_torch
 from hsbench.core._batches import Objective, Uploads, in_blocks
 from hsbench.core._errors import InputError, one_line
-from hsbench.core._problem import Problem, set_traits
+from hsbench.core._problem import Problem, set_traits, traits
 from hsbench.core._spec import NonNegative, checked
 from hsbench.problems._autograd import times_hessian
 from hsbench.problems._module_probes import Probe
-from hsbench.problems._torch_copy import moved_copy
+from hsbench.problems._torch_copy import moved_copy, reject_gradient_hooks
 
 
 def from_module(
@@ -101,6 +102,8 @@ class ModuleProblem(Problem):
             raise InputError("model must be a torch.nn.Module with parameters to train")
         if any(p.is_complex() for p in trained.values()):
             raise InputError("the model has complex parameters; keep their real and imaginary parts as real ones")
+        for name, parameter in trained.items():
+            reject_gradient_hooks(name, parameter)
         is_double = any(p.dtype == torch.float64 for p in trained.values())
         where = torch.empty(
             0, dtype=torch.float64 if is_double else torch.float32, device=next(iter(trained.values())).device
@@ -136,6 +139,7 @@ class ModuleProblem(Problem):
                 self._y = self._y.to(flat.dtype)
                 if self._probe().broadcasts():
                     self._y = self._y.reshape(-1, *output.shape[1:])
+            self._require_fixed_parameters()
             self._probe().require_a_function()
             self._probe().require_none_of(originals)
             self._probe().require_a_mean()
@@ -156,6 +160,20 @@ class ModuleProblem(Problem):
             self._X = self._X.to(x0.dtype)
             output = self._output(x0, self._X[[0, 0]])
         return self._output(x0, self._X[:1]) if import_torch().is_tensor(output) and output.numel() == 2 else output
+
+    def _require_fixed_parameters(self) -> None:
+        """Reject a model that rewrites its parameters. It is tried far away, where a bound on them would bite."""
+        probe, network = self._probe(), self._network
+        far = probe.moved_start(1000, np.random.default_rng(0))
+        # A model may refuse such a point, as one that makes a distribution does.
+        with contextlib.suppress(RuntimeError, ValueError):
+            self._output(far, self._X[probe.rows()])
+        for name, parameter, piece in zip(traits(self).names, network.parameters, network.pieces(far), strict=True):
+            if not parameter.equal(piece):
+                raise InputError(
+                    f"the model rewrites its parameter {name} when it is called, as an Embedding with max_norm does, "
+                    "so the loss is no function of the parameters"
+                )
 
     def _does_change_data(self) -> bool:
         torch, rows = import_torch(), self._probe().rows()
@@ -203,7 +221,9 @@ class ModuleProblem(Problem):
 
     def _output(self, x: Any, X: Any) -> Any:
         self._network.set(x)
-        return self._network.model(X.clone() if self._changes_data else X)
+        # Without gradients, some of torch's layers compute another function: a transformer zeroes padded positions.
+        with import_torch().enable_grad():
+            return self._network.model(X.clone() if self._changes_data else X)
 
     def _loss(self, output: Any, y: Any) -> Any:
         return self._network.loss(output, y.clone() if self._changes_data else y)

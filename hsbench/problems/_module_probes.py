@@ -52,11 +52,14 @@ class Probe(NamedTuple):
         # A loss that is not finite at all gets its own error when f is first evaluated.
         if whole.numel() == 1 and (not whole.isfinite() or torch.allclose(whole, sum(each) / len(each), rtol=1e-4)):
             return
-        together, alone = (tensors_in(output)[:1] for output, _ in outputs[:2])
-        if together and together[0].ndim and not torch.allclose(together[0][0], alone[0][0], rtol=1e-3, atol=1e-5):
+        together, *alone = (next(iter(tensors_in(output)), whole) for output, _ in outputs)
+        if together.shape[:1] == (len(rows),) and not all(
+            torch.allclose(row, own[0], rtol=1e-3, atol=1e-5) for row, own in zip(together, alone, strict=True)
+        ):
             raise InputError(
-                "the model's output for one row depends on the other rows, as with batch normalisation that keeps no "
-                "running statistics, so f is not a mean over the rows"
+                "the model's output for one row depends on the other rows, so f is not a mean over the rows. A "
+                "sequence layer without batch_first=True does that, as does batch normalisation with no running "
+                "statistics"
             )
         raise InputError(
             "loss(output, y) must be the mean over the rows, as with reduction='mean'; with class weights or ignored "
@@ -128,35 +131,47 @@ class Probe(NamedTuple):
     def error_rate(self, output: Any) -> float:
         """Return the fraction of the rows that this output for all of them puts in the wrong class."""
         torch, y = import_torch(), self.y
+        if not torch.is_tensor(output) and (parts := tensors_in(output)):
+            # The first tensor holds the scores, and the loss gets the others as they are.
+            def loss(scores: Any, targets: Any) -> Any:
+                return self.loss(_replaced(output, parts[0], scores), targets)
+
+            return self._replace(loss=loss).error_rate(parts[0])
+        is_table = torch.is_tensor(output) and output.ndim == 2 and output.shape[1] > 1
         if torch.is_tensor(output) and output.numel() == len(y) and set(y.cpu().unique().tolist()) <= {-1, 0, 1}:
-            margin = (output - self._boundary(output[:2])).reshape(y.shape)
+            margin = (output - self._boundary(output)).reshape(y.shape)
             is_right = torch.where(y > 0, margin > 0, margin < 0)
-        elif torch.is_tensor(output) and output.ndim == 2 and output.shape[1] > 1 and not y.is_floating_point():
-            columns = self._columns(output)
-            is_right = (output.argmax(1) == columns)[columns >= 0]
+        elif is_table and (_are_probabilities(y) or (y.numel() == len(y) and not y.is_floating_point())):
+            columns, sign = self._columns(output)
+            is_right = ((sign * output).argmax(1) == columns)[columns >= 0]
         else:
-            raise Missing("needs classes as targets: integers with one model output per class, or 0 and 1, or ±1")
+            raise Missing(
+                "needs one class for each row: integers or probabilities with one model output per class, or 0 and 1, "
+                "or ±1"
+            )
         return 1 - int(is_right.sum()) / is_right.numel()
 
-    def _columns(self, scores: Any) -> Any:
-        """Return the output that stands for each row's class, or −1 for a row that the loss ignores.
+    def _columns(self, scores: Any) -> tuple[Any, int]:
+        """Return the output that stands for each row's class, or −1 for a row that the loss ignores, and a sign.
 
-        Labels need not count from 0, so the loss is asked: a row's output is the one that it most wants to raise.
+        Labels need not count from 0, so the loss is asked: a row's output is the one that it most wants to raise. If
+        there is none, it is the one that it most wants to lower, as with distances, and the sign is −1.
         """
         torch = import_torch()
         with torch.enable_grad():
             even = torch.full_like(scores, 1 / scores.shape[1], requires_grad=True)
             (slopes,) = torch.autograd.grad(self.loss(even, self.y), even)
-        steepest, columns = slopes.min(1)
         is_ignored = (slopes == 0).all(1)
-        is_tied = (slopes == steepest[:, None]).sum(1) > 1
-        if (is_tied & ~is_ignored).any() or is_ignored.all():
-            raise Missing("needs a loss that favours one of the model's outputs for each label")
-        return torch.where(is_ignored, -1, columns)
+        for sign in (1, -1):
+            steepest, columns = (sign * slopes).min(1)
+            is_tied = (sign * slopes == steepest[:, None]).sum(1) > 1
+            if not (is_tied & ~is_ignored).any() and not is_ignored.all():
+                return torch.where(is_ignored, -1, columns), sign
+        raise Missing("needs a loss that favours one of the model's outputs for each label")
 
     def _boundary(self, output: Any) -> float:
         """Between two classes: 1/2 if the loss draws a single output to 0 and 1, and 0 if to either side of that."""
-        torch, y = import_torch(), self.y[:2]
+        torch, y = import_torch(), self.y
 
         def gains(label: int, start: float, end: float) -> bool:
             try:
@@ -169,6 +184,16 @@ class Probe(NamedTuple):
             return bool(after < before)
 
         return 0.5 if gains(1, 0.25, 0.75) and not gains(-1 if self.y.min() < 0 else 0, 0.0, -0.25) else 0.0
+
+
+def _are_probabilities(y: Any) -> bool:
+    return y.ndim == 2 and bool((y >= 0).all() and ((y.sum(1) - 1).abs() < 1e-4).all())
+
+
+def _replaced(output: Any, old: Any, new: Any) -> Any:
+    from torch.utils._pytree import tree_map
+
+    return tree_map(lambda part: new if part is old else part, output)
 
 
 def _is_affine(outputs: list[Any], slack: float) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 from hsbench.core._backends import import_torch
 from hsbench.core._errors import InputError, one_line
+from hsbench.core._portable import functions_copied_by_memo
 
 # What lies behind these belongs to the program, and not to the model.
 _SHARED = (type, types.ModuleType, types.FrameType, types.CodeType, types.BuiltinFunctionType)
@@ -31,13 +32,37 @@ def moved_copy(model: Any, loss: Any, where: Any) -> tuple[Any, Any]:
         return copy.deepcopy(value, memo) if _holds_tensors(value) else value
 
     try:
-        copies = copy.deepcopy((model, loss), memo)
-        for function in closures:
-            _fill(memo[id(function)], function, copied)
+        with functions_copied_by_memo():
+            copies = copy.deepcopy((model, loss), memo)
+            for function in closures:
+                _fill(memo[id(function)], function, copied)
     except Exception as error:
         raise InputError(f"the model or the loss cannot be copied: {one_line(error)}") from error
-    # A scripted module keeps its tensors where Python cannot see them.
-    return tuple(own.to(where) if isinstance(own, torch.jit.ScriptModule) else own for own in copies)
+    # A scripted module keeps its tensors where Python cannot see them, and copies them as functions of the originals.
+    for scripted in (item for item in _held(copies) if isinstance(item, torch.jit.ScriptModule)):
+        for parameter in (own for own in scripted.parameters() if not own.is_leaf):
+            parameter.detach_().requires_grad_()
+        scripted.to(where)
+    return copies
+
+
+def reject_gradient_hooks(name: str, parameter: Any) -> None:
+    """A hook that changes a gradient belongs to a method, since a problem's gradient is that of its value."""
+    before, after = parameter._backward_hooks or {}, parameter._post_accumulate_grad_hooks or {}
+    if not (before or after):
+        return
+    trial = parameter.detach().clone().requires_grad_()
+    for hook in before.values():
+        trial.register_hook(hook)
+    for hook in after.values():
+        trial.register_post_accumulate_grad_hook(hook)
+    # So large a gradient is changed by any clipping.
+    trial.backward(trial.new_full(trial.shape, 1e15))
+    if trial.grad is None or (trial.grad != 1e15).any() or not trial.equal(parameter):
+        raise InputError(
+            f"a hook changes the gradient of the parameter {name}, which then is not the loss's. Register it in the "
+            "function that you give to torch_method, or freeze the parameter with requires_grad_(False)"
+        )
 
 
 def _held(root: Any) -> Iterator[Any]:

@@ -23,7 +23,7 @@ import cloudpickle
 
 from hsbench.core._constants import LazyOptimum
 from hsbench.core._errors import InputError
-from hsbench.core._portable import signature
+from hsbench.core._portable import settle_annotations, signature
 from hsbench.core._registry import KINDS, Entry, entries
 from hsbench.usercode._files import loaded_files, module_name
 from hsbench.usercode._modules import users_modules
@@ -177,6 +177,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _cached, (item.__wrapped__, item.cache_parameters()), held, None, None, _restore_cached
         if isinstance(item, type) and item.__module__ in {"__main__", *self._source.modules}:
             self._classes.append(item)
+        if isinstance(item, types.FunctionType):
+            settle_annotations(item)
         return super().reducer_override(item)
 
     def _variables(self, module: types.ModuleType) -> dict[str, Any]:

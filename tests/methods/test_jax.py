@@ -65,7 +65,7 @@ def test_optaxs_lbfgs_takes_its_own_steps_and_pays_for_its_search(problem):
 def test_a_budget_that_ends_inside_a_line_search_is_no_error(problem, calls, capfd):
     hsbench.optax_method("theirs", optax.lbfgs)
     result = hsbench.run(problem(), "theirs", max_calls=calls)
-    assert (result.status, result.calls.total) == ("budget", calls - calls % 2)
+    assert (result.status, result.calls.total) == ("budget", calls)
     assert np.isfinite(result.gaps).all()
     assert not capfd.readouterr().err
 
@@ -90,6 +90,31 @@ def test_an_optax_function_given_as_a_method_points_to_optax_method():
     for given in (optax.adam, optax.adam(0.1)):
         with pytest.raises(hsbench.InputError, match="optax_method"):
             hsbench.run("chain-cosh", given)
+
+
+@PROBLEMS
+@pytest.mark.parametrize("stores", [False, True])
+def test_a_backtracking_search_pays_for_no_gradient_at_a_point_that_it_rejects(problem, stores):
+    search = optax.scale_by_backtracking_linesearch(30, store_grad=stores)
+    hsbench.optax_method("theirs", optax.chain(optax.sgd(8.0), search))
+    calls = hsbench.run(problem(), "theirs", target=0, max_iterations=5).calls
+    assert calls.gradient == 5 + stores < calls.value - 5
+
+
+@pytest.mark.parametrize("library", ["jax", "torch"])
+def test_a_mask_finds_parameters_by_their_names(library):
+    if library == "jax":
+        problem = hsbench.Problem.from_jax(lambda p: p["weight"].sum() + p["bias"], {"weight": [1, 2], "bias": 3})
+        is_weight = [0, 1, 1]
+    else:
+        nn = pytest.importorskip("torch").nn
+        problem = hsbench.Problem.from_module(nn.Linear(2, 1), nn.MSELoss(), np.eye(2), [1.0, 2.0])
+        is_weight = [1, 1, 0]
+    hsbench.optax_method(
+        "theirs", optax.multi_transform({0: optax.set_to_zero(), 1: optax.sgd(0.1)}, {"weight": 1, "bias": 0})
+    )
+    moved = hsbench.run(problem, "theirs", measure="value", max_iterations=1).x
+    assert moved == pytest.approx(problem.x0 - 0.1 * np.array(is_weight) * problem.gradient(problem.x0))
 
 
 def stepwise(oracle, x):

@@ -134,6 +134,41 @@ def test_clipping_before_the_step_is_kept(place):
     assert_follows_the_loop(hooked if place == "hook" else functools.partial(Clipping, lr=1.0))
 
 
+@pytest.mark.parametrize("optimizer", [functools.partial(torch.optim.SGD, lr=0.1, weight_decay=0.1), Late])
+@pytest.mark.parametrize("change", ["hook", "hook after accumulation", "frozen"])
+def test_what_is_done_to_the_parameters_is_kept(change, optimizer):
+    def changed(params):
+        if change == "hook":
+            params[0].register_hook(lambda g: g.clamp(-0.002, 0.002))
+        elif change == "frozen":
+            params[0].requires_grad_(False)
+        else:
+            params[0].register_post_accumulate_grad_hook(lambda p: [p.grad.mul_(3), None][1])
+        return optimizer(params[1:] if optimizer is Late and change == "frozen" else params)
+
+    assert_follows_the_loop(changed, use_closure=True)
+
+
+def test_an_optimizer_that_moves_before_it_asks_pays_only_for_its_closure():
+    class Ahead(torch.optim.SGD):
+        @torch.no_grad()
+        def step(self, closure=None):
+            self.zero_grad()
+            torch._foreach_mul_(self.param_groups[0]["params"], 0.9)
+            closure()
+            super().step()
+
+    assert assert_follows_the_loop(Ahead, use_closure=True, lr=0.1).calls.gradient == 8
+
+
+def test_a_schedulers_loss_does_not_make_the_closures_loss_count():
+    from pytorch_optimizer import SAM
+
+    plateau = torch.optim.lr_scheduler.ReduceLROnPlateau
+    hsbench.torch_method("theirs", lambda params: SAM(params, torch.optim.SGD, lr=0.1), scheduler=plateau)
+    assert steps("theirs", 8).calls[:2] == (8, 16)
+
+
 def test_an_optimizer_may_call_backward_itself():
     class Own(torch.optim.SGD):
         def step(self, closure):

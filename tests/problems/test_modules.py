@@ -95,6 +95,9 @@ MODELS = {
     "pruned": lambda: Net(setup=prune),
     "parametrized": lambda: Net(setup=lambda model: nn.utils.parametrizations.weight_norm(model.hidden)),
     "tied": lambda: nn.Sequential(layer := nn.Linear(3, 3), nn.Tanh(), layer),
+    "scripted": lambda: torch.jit.script(nn.Linear(3, 2)),
+    "a traced layer": lambda: nn.Sequential(torch.jit.trace(nn.Linear(3, 3), X), nn.Tanh(), nn.Linear(3, 2)),
+    "a hook that only looks": lambda: Net(setup=lambda model: model.head.weight.register_hook(lambda g: None)),
     "recurrent": lambda: Net(lambda model, inputs: model.head(model.hidden(inputs[:, None])[0][:, 0]), recur),
 }
 
@@ -107,6 +110,16 @@ def test_a_model_computes_here_what_it_computes_itself(name):
 @pytest.mark.parametrize("layer", [lambda: nn.Embedding(6, 2, sparse=True), lambda: nn.EmbeddingBag(6, 4, sparse=True)])
 def test_a_sparse_gradient_is_made_dense(layer):
     assert_agrees(nn.Sequential(layer(), nn.Flatten(), nn.Linear(4, 2)), inputs=TOKENS)
+
+
+def test_a_transformer_with_padding_has_the_value_that_it_is_trained_on():
+    def encode(model):
+        model.embed = nn.Embedding(6, 4)
+        model.encoder = nn.TransformerEncoder(nn.TransformerEncoderLayer(4, 2, 8, batch_first=True), 1)
+
+    tokens = torch.cat([TOKENS.clamp(min=1), TOKENS[:, :1] % 2], 1)
+    model = Net(lambda own, rows: own.encoder(own.embed(rows), src_key_padding_mask=rows == 0).mean(1), encode)
+    assert_agrees(model, inputs=tokens)
 
 
 def test_a_loss_may_read_the_models_weights_or_change_its_targets():
@@ -165,6 +178,22 @@ REJECTED = {
         lambda: Net(lambda model, inputs: model.head(inputs @ model.view), keep_a_view),
         "view of.*hidden",
     ),
+    "rows as a sequence": (
+        lambda: Net(lambda model, inputs: model.head(model.hidden(inputs)[0]), recur),
+        "batch_first",
+    ),
+    "max_norm": (
+        lambda: Net(
+            lambda model, inputs: model.head(
+                functional.embedding(inputs[:, 0].gt(0).long(), model.hidden.weight, max_norm=9)
+            )
+        ),
+        "rewrites its parameter hidden.weight",
+    ),
+    "a clipping hook": (
+        lambda: Net(setup=lambda model: model.head.bias.register_hook(lambda g: g.clamp(-9, 9))),
+        "hook changes the gradient of the parameter head.bias",
+    ),
     "detached": (lambda: Net(lambda model, inputs: model.head(inputs).detach()), "does not depend"),
     "lazy": (lambda: nn.LazyLinear(2), "lazy layer"),
 }
@@ -197,6 +226,22 @@ def test_the_loss_says_which_output_a_label_stands_for(labels):
     )
     found = hsbench.run(problem, "adgd", measure="test-error", max_iterations=0).measures
     assert found == {"test-error": 0.25, "validation-error": 0}
+
+
+@pytest.mark.parametrize("form", ["a tuple", "distances", "one-hot", "soft"])
+def test_the_test_error_of_other_classifiers(form):
+    classes, model = X.argmax(1), Net(lambda model, inputs: (model.hidden(inputs), model.head(inputs)))
+    expected = (model(X)[0].argmax(1) != classes).double().mean().item()
+    forward, loss, y = {
+        "a tuple": (model.run, lambda out, y: LOSS(out[0], y) + out[1].square().mean(), classes),
+        "distances": (lambda own, inputs: -own.hidden(inputs), lambda out, y: LOSS(-out, y), classes),
+        "one-hot": (lambda own, inputs: own.hidden(inputs), LOSS, functional.one_hot(classes).float()),
+        "soft": (lambda own, inputs: own.hidden(inputs), LOSS, X.softmax(1)),
+    }[form]
+    problem = hsbench.Problem.from_module(Net(forward), loss, X, y, test=(X, y))
+    found = hsbench.run(problem, "adgd", measure="test-error", max_iterations=0).measures["test-error"]
+    assert 0 < expected < 1
+    assert found == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("cast", [lambda model, x: model.head(x.float()), lambda model, x: model.head(x).float()])

@@ -5,7 +5,7 @@ import pytest
 
 import hsbench
 from hsbench.core._constants import Constants, LazyOptimum, Optimum
-from hsbench.trial import _recorder, _timing
+from hsbench.trial import _pauses, _recorder, _timing
 from hsbench.trial._prepare import Reference, prepare
 from hsbench.trial._settings import Settings
 
@@ -38,7 +38,7 @@ def test_the_first_phase_is_no_restart(phases, restarts):
 @pytest.mark.parametrize("repeats", [None, 1])
 def test_the_clock_stops_while_the_optimum_is_computed(repeats, monkeypatch):
     clock = [0.0]
-    for module in (_recorder, _timing):
+    for module in (_pauses, _recorder, _timing):
         monkeypatch.setattr(module, "perf_counter", lambda: clock[0])
 
     class Slow(LazyOptimum):

@@ -30,7 +30,7 @@ def optax_method(name: str, optimizer: Any, **defaults: Any) -> None:
     Args:
         name: the method's name.
         optimizer: a function that returns a gradient transformation, such as `optax.adam`, or a transformation itself.
-            It works on one array for each of `oracle.shapes`.
+            It works on the pytree of `from_jax`, on a dict of a module's named parameters, or else on one array.
         **defaults: the function's arguments, which options in a spec override. hsbench handles `batch` itself: it is
             the mini-batch size, and by default steps use the full gradient.
 
@@ -104,14 +104,18 @@ class _Loop:
             raise ValueError("a line search runs inside jitted code, where batches cannot be queried; leave out batch")
 
     def _as_parameters(self, vector: Array) -> Any:
-        shapes = self._oracle.shapes
+        shapes, known = self._oracle.shapes, self._oracle._traits
         pieces = import_jax().numpy.split(vector, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
         arrays = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
-        return arrays if len(arrays) > 1 else arrays[0]
+        if known.structure is not None:
+            return known.structure.unflatten(arrays)
+        return dict(zip(known.names, arrays, strict=True)) if known.names else arrays[0]
 
     def _as_vector(self, parameters: Any) -> Array:
         jax = import_jax()
-        return jax.numpy.concatenate([leaf.reshape(-1) for leaf in jax.tree.leaves(parameters)]).astype(self._x.dtype)
+        # JAX would sort the names.
+        leaves = [parameters[name] for name in self._oracle._traits.names] or jax.tree.leaves(parameters)
+        return jax.numpy.concatenate([leaf.reshape(-1) for leaf in leaves]).astype(self._x.dtype)
 
     def _update(self, optax: Any, x: Array, state: Any, value: Array, g: Array) -> tuple[Array, Any, Array, Any]:
         """Return the next point and state, the point to report, and what a line search knows at the next point."""

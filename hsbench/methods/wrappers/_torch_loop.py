@@ -1,6 +1,8 @@
 """torch's standard training loop, with the oracle in place of the model. Importing this module imports torch."""
 
 import copy
+import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,8 +20,8 @@ _NAMES_OF_A_METRIC = {"metric", "metrics", "loss", "val_loss"}
 _NAMES_OF_A_COUNT = {"epoch", "step", "num_updates", "iteration"}
 
 
-class _Loss(torch.Tensor):  # type: ignore[misc]
-    """A loss that is computed, and so charged, only when something is done with it."""
+class _Lazy(torch.Tensor):  # type: ignore[misc]
+    """A loss or a gradient that is computed, and so charged, only when something is done with it."""
 
     compute: Callable[[], Any]
 
@@ -28,40 +30,52 @@ class _Loss(torch.Tensor):  # type: ignore[misc]
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
-        given, named = tree_map_only(_Loss, lambda loss: loss.compute(), (arguments, keywords or {}))
+        given, named = tree_map_only(_Lazy, lambda lazy: lazy.compute(), (arguments, keywords or {}))
         return function(*given, **named)
 
 
-class _Evaluation:
-    """The gradient at a point, and the value there if it was or will be asked for."""
+class _ComputedLoss(_Lazy):
+    __torch_function__ = torch._C._disabled_torch_function_impl
 
-    def __init__(self, loop: "TrainingLoop", objective: Objective, point: Any) -> None:
-        self._loop, self._objective, self.point = loop, objective, point
-        x = like(point, loop.template)
-        self._value: float | None
-        self._value, g = objective.value_and_gradient(x) if loop.uses_values else (None, objective.gradient(x))
-        self.gradient = torch.as_tensor(g, device=point.device)
+
+def _lazy(blank: Any, compute: Callable[[], Any]) -> _Lazy:
+    lazy = blank.as_subclass(_Lazy)
+    lazy.compute = compute
+    return lazy
+
+
+class _Evaluation:
+    """The gradient and the value at a point. `turn` counts the evaluations of one step, from 0."""
+
+    def __init__(self, loop: "TrainingLoop", objective: Objective, point: Any, turn: int) -> None:
+        self._loop, self._objective, self.point, self._turn = loop, objective, point, turn
+        self._value: float | None = None
         self._loss: Any = None
+        self._gradient: Any = None
+
+    def gradient(self) -> Any:
+        if self._gradient is None:
+            x = like(self.point, self._loop.template)
+            if self._value is None and self._turn in self._loop.turns_with_values:
+                self._value, g = self._objective.value_and_gradient(x)
+            else:
+                g = self._objective.gradient(x)
+            self._gradient = torch.as_tensor(g, device=self.point.device)
+        return self._gradient
 
     def loss(self) -> Any:
         if self._value is None:
-            lazy = torch.full((), math.nan, device="cpu").as_subclass(_Loss)
-            lazy.compute = self._computed_loss
-            return lazy
+            return _lazy(torch.full((), math.nan, device="cpu"), self._computed_loss)
         return self._computed_loss()
 
     def _computed_loss(self) -> Any:
         if self._value is None:
             # From now on the value comes with the gradient, which takes less time.
-            self._loop.uses_values = True
+            self._loop.turns_with_values.add(self._turn)
             self._value = self._objective.value(like(self.point, self._loop.template))
         if self._loss is None:
             self._loss = self.point.new_full((), self._value).as_subclass(_ComputedLoss)
         return self._loss
-
-
-class _ComputedLoss(_Loss):
-    __torch_function__ = torch._C._disabled_torch_function_impl
 
 
 class TrainingLoop:
@@ -72,7 +86,10 @@ class TrainingLoop:
         self._sizes = [math.prod(shape) for shape in self._shapes]
         flat = x if torch.is_tensor(x) else torch.from_numpy(x)
         self.parameters = [torch.nn.Parameter(piece.clone()) for piece in self._pieces(flat)]
-        self.uses_values, self._iteration = False, 0
+        self.turns_with_values: set[int] = set()
+        # Until this is seen, the optimizer may be one that moves first, and takes all gradients from its closure.
+        self._uses_first_gradient = False
+        self._iteration = 0
         self._optimizers: list[Any] = []
         self._schedulers: list[Any] = []
 
@@ -88,6 +105,7 @@ class TrainingLoop:
             group.update({k: copy.deepcopy(v) for k, v in group.items() if k != "params" and torch.is_tensor(v)})
         self._schedulers = [_stepper(schedule(optimizer)) for optimizer in self._optimizers] if schedule else []
         self._takes_closure = [_needs_closure(optimizer) for optimizer in self._optimizers]
+        self._uses_first_gradient = not all(self._takes_closure) or any(map(_has_hooks, self.parameters))
 
     def _pieces(self, flat: Any) -> list[Any]:
         return [piece.reshape(shape) for piece, shape in zip(flat.split(self._sizes), self._shapes, strict=True)]
@@ -97,7 +115,30 @@ class TrainingLoop:
 
     def _set_gradients(self, gradient: Any) -> None:
         for parameter, piece in zip(self.parameters, self._pieces(gradient), strict=True):
-            parameter.grad = piece
+            if not parameter.requires_grad:
+                parameter.grad = None
+            elif _has_hooks(parameter):
+                parameter.grad = None
+                parameter.backward(piece)
+            else:
+                parameter.grad = piece
+
+    def _offer_gradients(self, first: _Evaluation) -> Callable[[], Any]:
+        """Set the gradients before `step`, or stand-ins that do so when used. Return a function that does so now."""
+
+        @functools.cache
+        def delivered() -> list[Any]:
+            self._uses_first_gradient = True
+            self._set_gradients(first.gradient().clone() if any(self._takes_closure) else first.gradient())
+            return [parameter.grad for parameter in self.parameters]
+
+        if self._uses_first_gradient:
+            delivered()
+        else:
+            for index, p in enumerate(self.parameters):
+                stand_in = _lazy(torch.empty_like(p), functools.partial(lambda at: delivered()[at], index))
+                p.grad = stand_in if p.requires_grad else None
+        return delivered
 
     def _set_mode(self, mode: str) -> None:
         """A schedule-free optimizer holds one point while it trains, and another as its answer."""
@@ -110,36 +151,40 @@ class TrainingLoop:
         rate = next(iter(getattr(self._optimizers[0], "param_groups", None) or [{}])).get("lr")
         eta = rate.clone() if torch.is_tensor(rate) else rate
         self._set_mode("train")
-        first = _Evaluation(self, objective, self._point())
-        self._set_gradients(first.gradient.clone() if any(self._takes_closure) else first.gradient)
+        first = _Evaluation(self, objective, self._point(), 0)
+        deliver = self._offer_gradients(first)
         for optimizer, takes_closure in zip(self._optimizers, self._takes_closure, strict=True):
-            optimizer.step(*([self._closure(objective, first)] if takes_closure else []))
+            optimizer.step(*([self._closure(objective, first, deliver)] if takes_closure else []))
         self._iteration += 1
         for advance in self._schedulers:
             advance(self._iteration, first)
         self._set_mode("eval")
         return Step(like(self._point(), self.template), eta=eta)
 
-    def _closure(self, objective: Objective, first: _Evaluation) -> Callable[[], Any]:
+    def _closure(self, objective: Objective, first: _Evaluation, deliver: Callable[[], Any]) -> Callable[[], Any]:
         """Return a closure whose first call, at the point of the loop's own gradient, asks the oracle nothing.
 
         That call also leaves the gradients as they are, since a hook may have clipped them, unless they were zeroed.
         """
-        is_first_call = True
+        turns = itertools.count(1)
 
         def closure() -> Any:
-            nonlocal is_first_call
-            point, was_first_call, is_first_call = self._point(), is_first_call, False
-            is_shared = was_first_call and (len(self._optimizers) > 1 or torch.equal(point, first.point))
-            if not is_shared:
-                later = _Evaluation(self, objective, point)
-                self._set_gradients(later.gradient)
+            point, turn = self._point(), next(turns)
+            if turn > 1 or not (len(self._optimizers) > 1 or torch.equal(point, first.point)):
+                later = _Evaluation(self, objective, point, turn)
+                self._set_gradients(later.gradient())
                 return later.loss()
-            if any(p.grad is None for p in self.parameters) or not any(p.grad.any() for p in self.parameters):
-                self._set_gradients(first.gradient.clone())
+            deliver()
+            gradients = [p.grad for p in self.parameters if p.requires_grad]
+            if any(g is None for g in gradients) or not any(g.any() for g in gradients):
+                self._set_gradients(first.gradient().clone())
             return first.loss()
 
         return closure
+
+
+def _has_hooks(parameter: Any) -> bool:
+    return bool(parameter._backward_hooks or parameter._post_accumulate_grad_hooks)
 
 
 def _needs_closure(optimizer: Any) -> bool:
