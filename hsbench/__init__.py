@@ -1,8 +1,8 @@
 """Benchmarks for first-order convex optimization under (H0,H1)-smoothness, ‖∇²f‖ ≤ H0 + H1·(f − f*).
 
 `run` makes one trial and `compare` a study, which has a ranking, figures and a report. `method`, `problem`, `measure`
-and `check` register your own. `fit` estimates a problem's constants, and `refute` looks for a counterexample to a
-method's theorem. In a shell, `hsbench list` shows the built-in names.
+and `check` register your own. `fit` estimates a problem's constants, `refute` looks for a counterexample to a
+method's theorem, and `worst_case` proves its exact rate. In a shell, `hsbench list` shows the built-in names.
 
 The names in `__all__` are the whole public interface. Every submodule is private and may change.
 """
@@ -31,9 +31,12 @@ if _typing.TYPE_CHECKING:
     from hsbench.api._refute import refute
     from hsbench.api._study import Study, load_study
     from hsbench.api._testing import audit, conformance
+    from hsbench.api._worst_case import worst_case
     from hsbench.tracking._asv_benchmarks import asv_benchmarks
+    from hsbench.worstcase._certificate import Certificate
 
 __all__ = [
+    "Certificate",
     "InputError",
     "Oracle",
     "Problem",
@@ -56,6 +59,7 @@ __all__ = [
     "refute",
     "run",
     "torch_method",
+    "worst_case",
 ]
 
 # These methods need higher layers than their classes, and are attached here so that no import points upwards.
@@ -67,6 +71,7 @@ Result.plot, Result.paths = _result_plot.plot, _result_plot.paths
 
 # Imported on first use, which keeps `import hsbench` light.
 _HOMES = {
+    "Certificate": "worstcase._certificate",
     "Study": "api._study",
     "asv_benchmarks": "tracking._asv_benchmarks",
     "audit": "api._testing",
@@ -75,6 +80,7 @@ _HOMES = {
     "fit": "api._fit",
     "load_study": "api._study",
     "refute": "api._refute",
+    "worst_case": "api._worst_case",
 }
 
 

@@ -77,17 +77,18 @@ def test_the_reference_has_every_public_name():
     assert [name for name in hsbench.__all__ if not (getattr(hsbench, name) and re.search(rf"`@?{name}\b", text))] == []
 
 
-MADE_BY_US = {"InputError", "Oracle", "Study"}
+MADE_BY_US = {"Certificate", "InputError", "Oracle", "Study"}
 
 
 def documented():
     """The public functions and classes, those of what they return, and their methods."""
     from hsbench.api._fit import Fit
     from hsbench.api._refute import Refutation
+    from hsbench.api._worst_case import WorstCase
     from hsbench.report.tables._table import Table
 
     found = {name: getattr(hsbench, name) for name in hsbench.__all__}
-    for owner in [*filter(inspect.isclass, found.values()), Table, Fit, Refutation]:
+    for owner in [*filter(inspect.isclass, found.values()), Table, Fit, Refutation, WorstCase]:
         names = (name for name in dir(owner) if not name.startswith("_"))
         methods = {f"{owner.__name__}.{name}": getattr(owner, name) for name in names}
         found |= {name: own for name, own in methods.items() if inspect.isfunction(own)}
@@ -147,6 +148,7 @@ def test_imports_point_down_and_form_no_circle():
         "trial",
         "minimize",
         "study",
+        "worstcase",
         "probes",
         "report",
         "api",

@@ -14,6 +14,7 @@ GROUPS = (
     "batches",
     "device",
     "minimize",
+    "worst_case",
     "harness",
     "report",
     "data",

@@ -37,6 +37,8 @@ _FURTHER_CASES = [
     "least-squares restarted-agd",
     "classification:loss=softmax restarted-agd",
     "with-start:x0=1 restarted-agd",
+    "interpolant restarted-agd",
+    "worst-cosh restarted-agd",
     *(f"least-squares:lam=0,l1=1e-3 {method}" for method in ("fista", "adgd2", "adapgm", "ac-fgm", "universal-fgm")),
 ]
 

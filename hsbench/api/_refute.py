@@ -1,7 +1,7 @@
 """`hsbench.refute`, which searches for a counterexample to the inequalities that a method claims."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from hsbench.api._names import MethodLike, method_from
@@ -10,7 +10,7 @@ from hsbench.core._errors import InputError, counted, paragraph, printable
 from hsbench.core._portable import command_line
 from hsbench.core._registry import Choice
 from hsbench.core._spec import Index, Positive, can_spell, checked
-from hsbench.probes._attack import TARGET, TrialInput
+from hsbench.probes._attack import TARGET
 from hsbench.probes._refutation import refutation
 from hsbench.report.tables._table import Table
 from hsbench.study._worker import is_worker
@@ -54,10 +54,13 @@ class Refutation:
     tightness: dict[str, float | None]
     unjudged: list[str]
     reasons: dict[str, str]
-    _path: Array = None
+    _history: tuple[Array, Array] | None = None
+    _worst_cases: int = 0
 
     def plot(self) -> "Figure":
-        """Return a matplotlib figure of the witness and the method's path. Raise `InputError` if there is no witness.
+        """Return a matplotlib figure of the witness, the method's path, and the two sides of the violated inequality.
+
+        It raises `InputError` if there is no witness.
 
         Example:
             >>> import hsbench
@@ -68,9 +71,9 @@ class Refutation:
         """
         from hsbench.report.figures._probe_figures import witness_figure
 
-        if not self.refuted:
+        if not self._history:
             raise InputError(f"{self.method} was not refuted, so there is no witness to draw")
-        return witness_figure(load_problem(str(self.problem)), self._path, f"{self.check} fails")
+        return witness_figure(load_problem(str(self.problem)), *self._history, str(self.check))
 
     def __repr__(self) -> str:
         return printable(self._summary())
@@ -81,9 +84,9 @@ class Refutation:
         if self.refuted:
             return "\n".join([paragraph(f"REFUTED: {self.method} violates {self.check} at {self.message}."), replay])
         rows = [[name, "–" if ratio is None else f"{ratio:.6f}"] for name, ratio in self.tightness.items()]
-        parts = [
-            paragraph(f"{self.method} violated no check on {counted(self.draws, 'function')}. A search is no proof.")
-        ]
+        tried = counted(self.draws, "function")
+        tried += f", of which {self._worst_cases} are its exact worst cases" if self._worst_cases else ""
+        parts = [paragraph(f"{self.method} violated no check on {tried}. A search is no proof.")]
         parts += [str(Table(["check", "tightest left/right"], rows))] if rows else []
         parts += [paragraph(f"NEVER JUDGED: {name}; {reason}.") for name, reason in self.reasons.items()]
         if self.status:
@@ -91,14 +94,13 @@ class Refutation:
         return "\n\n".join(parts)
 
 
-def _replay_command(method: Choice, case: TrialInput) -> str | None:
-    """Return the shell command that runs a case again, or None if only this process has the method's code."""
+def replay_command(method: Choice, problem: str, flags: Sequence[str]) -> str | None:
+    """Return the shell command that runs a trial again, or None if only this process has the method's code."""
     own = [entry for entry in (method.entry, *method.checks) if not entry.built_in]
     if not all(files_of([entry]) for entry in own) or not all(map(can_spell, method.options.values())):
         return None
     loads = [word for file in files_of(own) for word in ("--load", file)]
-    limits = ["--all-checks", "--target", f"{TARGET:g}", "--max-iterations", str(case.max_iterations)]
-    return command_line(["hsbench", "run", case.draw.spec, method.spec, *loads, *limits])
+    return command_line(["hsbench", "run", problem, method.spec, *loads, *flags])
 
 
 def refute(
@@ -111,8 +113,9 @@ def refute(
 ) -> Refutation:
     """Search (H0,H1)-smooth functions for one on which a method violates a claimed check, and return a `Refutation`.
 
-    A counterexample is reduced to a simple function and a short run. Finding none proves nothing. It raises
-    `InputError` if the method claims no check, cannot run in a worker, or fails in a way that cannot be reproduced.
+    A method with fixed steps first meets its exact worst cases. A counterexample is reduced to a simple function and a
+    short run. Finding none proves nothing. It raises `InputError` if the method claims no check, cannot run in a
+    worker, or fails in a way that cannot be reproduced.
 
     Args:
         method: a spec, or a registered function.
@@ -138,10 +141,11 @@ def refute(
     if not choice.checks:
         raise InputError(f'{choice.spec} claims no check, so there is nothing to refute; add claims=["descent", …]')
     seed, effort = checked("seed", seed, Index), checked("effort", effort, Positive)
-    found, path = refutation(choice, seed, effort, progress or (lambda done, total: None))
+    found, history = refutation(choice, seed, effort, progress or (lambda done, total: None))
     fault, names = found.violation or found.failure, [check.name for check in choice.checks]
     unjudged = [name for name in names if not found.steps.get(name)]
-    command = _replay_command(choice, fault.case) if fault else None
+    flags = ["--all-checks", "--target", f"{TARGET:g}", "--max-iterations"]
+    command = fault and replay_command(choice, fault.case.draw.spec, [*flags, str(fault.case.max_iterations)])
     return Refutation(
         method=choice.spec,
         refuted=bool(found.violation),
@@ -155,5 +159,6 @@ def refute(
         tightness={name: found.tightness.get(name) for name in names if name not in unjudged},
         unjudged=unjudged,
         reasons={name: found.excuses.get(name, "the method made no step") for name in unjudged},
-        _path=path,
+        _history=history,
+        _worst_cases=found.worst_cases,
     )

@@ -27,6 +27,14 @@ class Inequality(NamedTuple):
     in_expectation: bool = False
 
 
+def inequalities_of(check: str, found: Any) -> list[Inequality]:
+    """Return what a check returned or yielded, as a list."""
+    pairs = [] if found is None else list(found) if isinstance(found, Iterator | list) else [found]
+    if not all(isinstance(pair, tuple) and 2 <= len(pair) <= 4 for pair in pairs):
+        raise TypeError(f"the check {check} must return or yield tuples (left, right), not {found!r}")
+    return [Inequality(*pair) for pair in pairs]
+
+
 class Judge:
     def __init__(self, checks: Sequence[Entry], transition: Transition) -> None:
         self._t = transition
@@ -53,15 +61,12 @@ class Judge:
             if name in self._void:
                 continue
             try:
-                found = check(self._t)
-                inequalities = [] if found is None else list(found) if isinstance(found, Iterator | list) else [found]
+                inequalities = inequalities_of(name, check(self._t))
             except Missing as missing:
                 self._lacking.setdefault(name, missing)
             else:
-                if not all(isinstance(pair, tuple) and 2 <= len(pair) <= 4 for pair in inequalities):
-                    raise TypeError(f"the check {name} must return or yield tuples (left, right), not {found!r}")
                 if inequalities:
-                    self._record(self._results[name], [Inequality(*inequality) for inequality in inequalities])
+                    self._record(self._results[name], inequalities)
 
     def _record(self, result: CheckResult, inequalities: list[Inequality]) -> None:
         judged = violated = False

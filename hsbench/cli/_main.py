@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import click
 
-from hsbench.cli import _data, _diff, _listing, _plot, _probes, _single, _studies, _tracking
+from hsbench.cli import _data, _diff, _listing, _plot, _probes, _single, _studies, _tracking, _worst_case
 from hsbench.cli._output import note, with_flags
 from hsbench.core._errors import InputError, wording
 
@@ -22,6 +22,7 @@ from hsbench.core._errors import InputError, wording
         _probes.fit,
         _probes.conform,
         _probes.refute,
+        _worst_case.worst_case,
         _studies.compare,
         _studies.report,
         _plot.plot,

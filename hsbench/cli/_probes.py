@@ -49,11 +49,11 @@ def conform(method: str, problems: tuple[str, ...], files: tuple[str, ...]) -> i
     return int(bool(faults))
 
 
-def _public(found: Any) -> dict[str, Any]:
+def public_fields(found: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(found).items() if not name.startswith("_")}
 
 
-def _draw(found: Any, stem: Path) -> None:
+def draw(found: Any, stem: Path) -> None:
     from hsbench.report.figures._style import save
 
     figure = found.plot()
@@ -74,10 +74,10 @@ def fit(problem: str, files: tuple[str, ...], seed: int, f_star: float | None, o
     with loaded(files):
         found = hsbench.fit(problem, seed, f_star)
     if as_json:
-        print_json(_public(found) | {"spec": found.spec})
+        print_json(public_fields(found) | {"spec": found.spec})
     else:
         print(found._summary(files, seed), flush=True)
-    _draw(found, out / "curvature")
+    draw(found, out / "curvature")
     return 0
 
 
@@ -94,9 +94,9 @@ def refute(method: str, files: tuple[str, ...], seed: int, effort: float, out: P
         load_files(files)
         found = hsbench.refute(method, seed, effort=effort, progress=tell)
     if as_json:
-        print_json(_public(found))
+        print_json(public_fields(found))
     else:
         print(with_flags(str(found)), flush=True)
     if found.refuted:
-        _draw(found, out / "witness")
+        draw(found, out / "witness")
     return int(bool(found.status))

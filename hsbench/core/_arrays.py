@@ -19,7 +19,8 @@ def namespace(x: Array) -> Any:
 
 def dot(a: Array, b: Array) -> float:
     if type(a) is not np.ndarray:
-        return float(a @ b)
+        # While `worst_case` traces a method, the product is a symbol.
+        return a @ b if isinstance(a, np.ndarray) and a.dtype == object else float(a @ b)
     return float(a.dot(b) if len(a) <= _LONGEST_SERIAL_DOT else np.einsum("i,i", a, b))
 
 
@@ -33,11 +34,12 @@ def read(*scalars: Array) -> list[float]:
 
 
 def norm(a: Array) -> float:
-    return math.sqrt(dot(a, a))
+    square = dot(a, a)
+    return math.sqrt(square) if type(square) is float else square**0.5
 
 
 def copy(x: Array) -> Array:
-    return x.copy() if type(x) is np.ndarray else namespace(x).asarray(x, copy=True)
+    return x.copy() if isinstance(x, np.ndarray) else namespace(x).asarray(x, copy=True)
 
 
 def shifted(x: Array, i: int, step: float) -> Array:
@@ -56,7 +58,8 @@ def take(array: Array, rows: Array) -> Array:
 
 
 def epsilon(x: Array) -> float:
-    return float(namespace(x).finfo(x.dtype).eps)
+    # The symbols on which `worst_case` traces a method stand for float64.
+    return float(np.finfo(float).eps if x.dtype == object else namespace(x).finfo(x.dtype).eps)
 
 
 def is_complex(values: Array) -> bool:

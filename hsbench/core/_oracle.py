@@ -175,6 +175,7 @@ class Oracle:
         """Return f along the line v + β(x − v), which many problems evaluate faster than f itself.
 
         The result has `point(β)`, which is free, and the queries `value(β)`, `slope(β)` and `value_and_gradient(β)`.
+        Its `minimiser()` is an exact search between v and x, which `worst_case` can analyse.
         """
         if type(x) is not self._type or type(v) is not self._type:
             v, x = self.asarray(v), self.asarray(x)
@@ -317,6 +318,16 @@ class CountedSegment:
         oracle._calls_value += 1
         oracle._calls_gradient += 1
         return self._segment.value_and_gradient(beta)
+
+    def minimiser(self) -> Array:
+        """Return the lowest point between v and x, to the limit of rounding. This costs up to 55 slopes."""
+        if self.slope(0.0) >= 0:
+            return self.point(0.0)
+        low, high = (1.0, 1.0) if self.slope(1.0) <= 0 else (0.0, 1.0)
+        while high - low > 2**-53:
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.slope(middle) >= 0 else (middle, high)
+        return self.point(high)
 
     def _charge(self, wanted: tuple[str, ...], count: int) -> Oracle:
         oracle = self._oracle

@@ -31,6 +31,7 @@ Positive: TypeAlias = Annotated[float, Within("above 0", lambda value: value > 0
 NonNegative: TypeAlias = Annotated[float, Within("of at least 0", lambda value: value >= 0)]
 Fraction: TypeAlias = Annotated[float, Within("above 0 and at most 1", lambda value: 0 < value <= 1)]
 Share: TypeAlias = Annotated[float, Within("from 0 to 1", lambda value: 0 <= value <= 1)]
+BelowOne: TypeAlias = Annotated[float, Within("of at least 0 and below 1", lambda value: 0 <= value < 1)]
 AtLeastOne: TypeAlias = Annotated[float, Within("of at least 1", lambda value: value >= 1)]
 Count: TypeAlias = Annotated[int, Within("of at least 1", lambda value: value >= 1)]
 Index: TypeAlias = Annotated[int, Within("of at least 0", lambda value: value >= 0)]

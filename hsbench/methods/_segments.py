@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from hsbench.core._arrays import Array, dot, epsilon
 from hsbench.core._oracle import Oracle
 
-SolverName: TypeAlias = Literal["bisection", "golden", "one-sided"]
+SolverName: TypeAlias = Literal["bisection", "golden", "one-sided", "exact"]
 # The δ that a candidate must meet, given its value.
 Tolerance: TypeAlias = Callable[[float], float]
 # The default δ, as a share of the last gap that the method saw.
@@ -188,10 +188,18 @@ class OneSided(Solver):
         return min(max(1 - self._OVERSHOOT * (1 - beta + slope / (2 * bend)), 0.0), 1.0)
 
 
-SOLVERS: dict[str, type[Solver]] = {"bisection": Bisection, "golden": Golden, "one-sided": OneSided}
+class Exact(Solver):
+    """The segment's minimiser. It is costly, and is here because its worst case can be computed."""
+
+    def _search(self, v: Array, x: Array, tolerance: Tolerance) -> CouplingPoint:
+        y = self.oracle.segment(v, x).minimiser()
+        return CouplingPoint(y, self.oracle.value(y))
+
+
+SOLVERS: dict[str, type[Solver]] = {"bisection": Bisection, "golden": Golden, "one-sided": OneSided, "exact": Exact}
 
 
 def segment_claims(solver: str) -> list[str]:
     """The checks that a method with this solver and Algorithm 2's coupling is held to."""
-    promised = {"bisection": ["segment-residual", "coupling"], "golden": [], "one-sided": ["coupling"]}
+    promised = {"bisection": ["segment-residual", "coupling"], "golden": [], "one-sided": ["coupling"], "exact": []}
     return ["descent", "monotonicity", *promised[solver], "potential", "weight-growth"]

@@ -1,20 +1,22 @@
 """The worker's side of `refute`: runs a method on many random functions, and shrinks a counterexample."""
 
 import bisect
+import inspect
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsbench.checks._judge import inequalities_of
 from hsbench.core._arrays import Array
 from hsbench.core._budget import Stop
 from hsbench.core._errors import InputError
 from hsbench.core._problem import traits
 from hsbench.core._registry import Choice, Entry, choose
 from hsbench.core._result import Result, is_stuck
-from hsbench.probes._draws import Draw, nudged, random_draw, simpler
+from hsbench.probes._draws import PARABOLA, Draw, nudged, random_draw, simpler
 from hsbench.study._worker import interrupted_after
 from hsbench.trial._loop import trial
 from hsbench.trial._prepare import build, prepare
@@ -29,8 +31,14 @@ _MOST_SHRINKING_WORK = 1_500_000
 _FRACTION_NUDGED = 0.25
 
 
+class WorstFunction(NamedTuple):
+    """A function on which the method attains an exact worst case."""
+
+    spec: str
+
+
 class TrialInput(NamedTuple):
-    draw: Draw
+    draw: Draw | WorstFunction
     max_iterations: int
 
 
@@ -46,6 +54,8 @@ class Fault(NamedTuple):
 @dataclass
 class SearchResult:
     draws: int = 0
+    # How many of the draws were exact worst cases.
+    worst_cases: int = 0
     violation: Fault | None = None
     failure: Fault | None = None
     # By check: the steps that were judged, the largest ratio of its sides, and why a trial did not judge it.
@@ -55,6 +65,7 @@ class SearchResult:
 
     def merge(self, later: "SearchResult") -> None:
         self.draws += later.draws
+        self.worst_cases += later.worst_cases
         self.violation, self.failure = self.violation or later.violation, self.failure or later.failure
         for name, steps in later.steps.items():
             self.steps[name] = self.steps.get(name, 0) + steps
@@ -113,9 +124,10 @@ def search(
     horizon, spent, tightest = HORIZONS[index % len(HORIZONS)], 0, dict[str, Draw]()
     while spent < work:
         if tightest and rng.random() < _FRACTION_NUDGED:
-            case = TrialInput(nudged(list(tightest.values())[rng.integers(len(tightest))], rng), horizon)
+            draw = nudged(list(tightest.values())[rng.integers(len(tightest))], rng)
         else:
-            case = TrialInput(random_draw(rng, horizon), horizon)
+            draw = random_draw(rng, horizon)
+        case = TrialInput(draw, horizon)
         if found.draws >= most_draws:
             return case
         result = _run(method, case)
@@ -125,7 +137,7 @@ def search(
         new = _findings(case, result)
         for name, ratio in new.tightness.items():
             if ratio > found.tightness.get(name, -math.inf):
-                tightest[name] = case.draw
+                tightest[name] = draw
         found.merge(new)
         if found.violation or result.status == "timeout":
             break
@@ -157,20 +169,37 @@ def shrunk(method: Choice, fault: Fault) -> TrialInput:
     # A simpler function may fail a little later.
     length = min(2 * length + 2, fault.case.max_iterations)
     while True:
-        candidates = (other for other in simpler(draw) if work < _MOST_SHRINKING_WORK)
+        others = simpler(draw) if isinstance(draw, Draw) else [PARABOLA]
+        candidates = (other for other in others if work < _MOST_SHRINKING_WORK)
         better = next((other for other in candidates if violates(TrialInput(other, length))), None)
         if not better:
             return shortest(TrialInput(draw, length))
         draw = better
 
 
-def path(method: Choice, case: TrialInput) -> Array:
-    """The iterates, as rows."""
+def history(method: Choice, fault: Fault) -> tuple[Array, Array]:
+    """Return the iterates on a witness as rows, and the rows (iteration, left, right) of the violated inequality."""
+    check, seen = next(own for own in method.checks if own.name == fault.check), {}
+    judge: Any = check.function() if inspect.isclass(check.function) else check.function
+
+    def watched(t: Any) -> Any:
+        found = inequalities_of(check.name, judge(t))
+        seen[t.k] = [(float(own.left), float(own.right), own.cause) for own in found]
+        return found
 
     def entry(i: int) -> Choice:
         return Choice(f"x{i}", Entry("measure", f"x{i}", lambda problem, x: x[i]), {}, ())
 
-    record = {f"x{i}": entry(i) for i in range(len(case.draw.axes))}
-    result = _run(method, case, record)
+    record = {f"x{i}": entry(i) for i in range(len(build(choose("problem", fault.case.draw.spec), 0).x0))}
+    checks = tuple(own._replace(function=watched) if own is check else own for own in method.checks)
+    result = _run(method._replace(checks=checks), fault.case, record)
     assert result
-    return np.column_stack([result.trace[name] for name in record])
+
+    def worst(sides: list[tuple[float, float, str]]) -> tuple[float, float, str]:
+        return max(sides, key=lambda own: np.nan_to_num((own[0] - own[1]) / (abs(own[0]) + abs(own[1]) or 1), nan=2))
+
+    # A check may state several inequalities, which their causes tell apart.
+    cause = worst([sides for sides in seen.values() if sides][-1])[2]
+    same = {k: [own for own in sides if own[2] == cause] for k, sides in seen.items()}
+    rows = [(k, *worst(sides)[:2]) for k, sides in same.items() if sides]
+    return np.column_stack([result.trace[name] for name in record]), np.array(rows)

@@ -37,6 +37,9 @@ class Draw(NamedTuple):
         return write(built_in("problem", "pieces"), options | ({"turn": self.turn} if self.turn else {}))
 
 
+PARABOLA = Draw(1.0, 0.0, (Axis(1.0, (1.0,), (1.0,)),), 0)
+
+
 def _written(side: Side) -> str:
     return "/".join(f"{number:g}" for number in side)
 

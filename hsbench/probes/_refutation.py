@@ -1,4 +1,4 @@
-"""Searches the family `pieces` for a violation of a method's checks, in processes that may hang or die."""
+"""Searches exact worst cases and the family `pieces` for a violated check, in processes that may hang or die."""
 
 import bisect
 import itertools
@@ -10,7 +10,7 @@ from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
 from hsbench.core._registry import Choice
 from hsbench.core._source import source_digest
-from hsbench.probes import _attack
+from hsbench.probes import _attack, _exact_attack
 from hsbench.probes._attack import Fault, SearchResult
 from hsbench.study import _sandbox
 from hsbench.study._execute import Progress, cores
@@ -34,6 +34,19 @@ class _Search:
             return _sandbox.call(self.context, _SECONDS_A_CALL, self._parcel, function, *arguments)
         except CannotRun as error:
             raise InputError(f"{self._method.spec} cannot be run in a process of its own: {error}") from None
+
+    def classes(self) -> list[tuple[float, str]]:
+        try:
+            return self.call(_exact_attack.classes)
+        except (TimeoutError, _sandbox.WorkerDied):
+            return []
+
+    def exact_round(self, mu: float, measure: str) -> SearchResult:
+        try:
+            return self.call(_exact_attack.search, mu, measure)
+        except (TimeoutError, _sandbox.WorkerDied):
+            # The random rounds can name the function on which that happens.
+            return SearchResult()
 
     def round(self, index: int) -> SearchResult:
         arguments = self._seed, index, _WORK_A_ROUND
@@ -68,14 +81,17 @@ class _Search:
         )
 
 
-def refutation(method: Choice, seed: int, effort: float, progress: Progress) -> tuple[SearchResult, Array]:
-    """Return the findings and the path on the witness. Rounds merge in order, whatever the number of workers."""
+def refutation(
+    method: Choice, seed: int, effort: float, progress: Progress
+) -> tuple[SearchResult, tuple[Array, Array] | None]:
+    """Return the findings and the history on the witness. Rounds merge in order, whatever the number of workers."""
     search, found, rounds = _Search(method, seed), SearchResult(), max(round(effort * _ROUNDS), 1)
     with local_pool(cores(), search.context.command) as pool:
-        futures = [pool.executor.submit(search.round, index) for index in range(rounds)]
+        futures = [pool.executor.submit(search.exact_round, *asked) for asked in search.classes()]
+        futures += [pool.executor.submit(search.round, index) for index in range(rounds)]
         for done, future in zip(itertools.count(1), futures):
             found.merge(new := future.result())
-            progress(done, rounds)
+            progress(done, len(futures))
             # A round that a hang or a death cut short took long, and so would the next.
             if found.violation or (new.failure and (new.failure.status == "timeout" or not new.draws)):
                 break
@@ -84,4 +100,4 @@ def refutation(method: Choice, seed: int, effort: float, progress: Progress) -> 
         if not found.violation:
             return found, None
         found.violation = search.witness(found.violation)
-        return found, search.call(_attack.path, found.violation.case)
+        return found, search.call(_attack.history, found.violation)

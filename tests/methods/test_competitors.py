@@ -33,7 +33,9 @@ def test_the_full_suite_has_every_problem_that_needs_no_file():
         "exp-square",
         "least-squares",
         "noisy",
+        "interpolant",
         "pieces",
+        "worst-cosh",
         "with-constants",
         "with-start",
     }

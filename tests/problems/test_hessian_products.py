@@ -10,6 +10,7 @@ from hsbench.study._plan import SUITES
 
 LARGE = "n=900,d=40"
 SPECS = [*SUITES["full"].problems, "exp-square", "least-squares", "pieces:turn=1", "classification:loss=softmax"]
+SPECS += ["worst-cosh:H1=100", "interpolant:start=[0.3,0.1],slopes=[1,1,-1,2],mu=0.1"]
 SPECS += [f"classification:{LARGE},loss={loss},density={d}" for loss in ("logistic", "softmax") for d in (0.05, 1)]
 SPECS += [f"poisson:{LARGE}", f"p-norm:p=3,{LARGE}", "with-start:of=separable-cosh,x0=30"]
 

@@ -13,6 +13,7 @@ HERE = {"chain-cosh", "chain-cosh-far", "separable-cosh", "worst-quadratic", "lo
 HERE |= {"classification", "poisson", "p-norm", "least-squares", "spiky", "spiky-bounded", "exp-square"}
 # covtype is `classification` on one file, and test_linear_models.py holds its numbers.
 TESTED_ELSEWHERE = {"covtype", "noisy", "pieces", "with-constants", "with-start"}
+TESTED_ELSEWHERE |= {"interpolant", "worst-cosh"}
 
 SLOPES = np.array([0.0, 0.5, 3.0])
 

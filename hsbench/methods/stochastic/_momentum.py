@@ -2,16 +2,13 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Annotated, TypeAlias
 
 from hsbench.core._arrays import Array
 from hsbench.core._oracle import Oracle
 from hsbench.core._registry import method
-from hsbench.core._spec import Count, Index, Positive, Share, Within
+from hsbench.core._spec import BelowOne, Count, Index, Positive, Share
 from hsbench.core._step import Step
 from hsbench.methods.stochastic._sgd import BATCH, clipping
-
-_Decay: TypeAlias = Annotated[float, Within("of at least 0 and below 1", lambda beta: 0 <= beta < 1)]
 
 
 @method("clipped-sstm")
@@ -39,8 +36,8 @@ def adam(
     oracle: Oracle,
     x: Array,
     step: Positive = 1e-3,
-    beta1: _Decay = 0.9,
-    beta2: _Decay = 0.999,
+    beta1: BelowOne = 0.9,
+    beta2: BelowOne = 0.999,
     eps: Positive = 1e-8,
     batch: Count = BATCH,
 ) -> Iterator[Step]:

@@ -1,4 +1,4 @@
-"""The figures of `fit` and `refute`."""
+"""The figures of `fit`, `refute` and `worst_case`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -54,7 +54,8 @@ def curvature_figure(
     return figure
 
 
-def witness_figure(problem: Problem, path: Array, title: str) -> Figure:
+def witness_figure(problem: Problem, path: Array, sides: Array, check: str) -> Figure:
+    """`sides` has the rows (iteration, left, right) of the violated inequality."""
     path = path[np.isfinite(path).all(axis=1)]
     values = np.array([problem.value(x) for x in path])
     low, high = np.minimum(path.min(axis=0), 0), np.maximum(path.max(axis=0), 0)
@@ -62,7 +63,7 @@ def witness_figure(problem: Problem, path: Array, title: str) -> Figure:
     spans = np.linspace(low - margin, high + margin, 400 if len(low) == 1 else 90).T
     with styled():
         figure = new_figure(PAGE, 2.5)
-        shape, progress = figure.subplots(1, 2)
+        shape, progress, inequality = figure.subplots(1, 3)
         if len(low) == 1:
             shape.plot(spans[0], [problem.value(np.array([x])) for x in spans[0]], color="#555555")
             shape.set(xlabel="$x$", ylabel="$f$", title="the function and the path")
@@ -72,16 +73,57 @@ def witness_figure(problem: Problem, path: Array, title: str) -> Figure:
             heights = np.array([[problem.value(np.r_[a, b, rest]) for a in spans[0]] for b in spans[1]])
             levels = np.unique(np.quantile(heights, np.linspace(0.02, 0.95, 12)))
             shape.contour(*spans[:2], heights, levels=levels, colors="#999999", linewidths=0.6)
-            where = f", in 2 of {len(low)} coordinates" if len(rest) else ""
-            shape.set(xlabel="$x_1$", ylabel="$x_2$", title=f"level sets and the path{where}")
+            title = f"the path in 2 of {len(low)} coordinates" if len(rest) else "level sets and the path"
+            shape.set(xlabel="$x_1$", ylabel="$x_2$", title=title)
             shape.grid(False)
             drawn = path[:, :2]
         for axes, points in ((shape, drawn), (progress, np.column_stack([np.arange(len(values)), values]))):
             axes.plot(*points.T, color=_PATH, linewidth=0.8, marker="o", markersize=2.5, markevery=len(path) // 40 + 1)
             axes.plot(*points[0], "s", color=_PATH, markersize=5, label="start")
-            axes.plot(*points[-1], "X", color=_BOUND, markersize=7, label=literal(title))
-        spans_decades = values.min() > 0 and values.max() > 30 * values.min()
-        progress.set(xlabel="iteration", ylabel="gap $f - f^*$", yscale="log" if spans_decades else "linear")
-        progress.locator_params("x", integer=True)
-        progress.legend()
+            axes.plot(*points[-1], "X", color=_BOUND, markersize=7, label="violation")
+        progress.set(ylabel="gap $f - f^*$", yscale=_scale(values), title="the run")
+        look = {"markersize": 3, "markevery": len(sides) // 40 + 1, "linewidth": 0.8}
+        inequality.plot(*sides[:, [0, 1]].T, "o-", color=_PATH, label="left side", **look)
+        inequality.plot(*sides[:, [0, 2]].T, "_--", color="#555555", label="right side", **look | {"markersize": 9})
+        inequality.plot(*sides[-1, :2], "X", color=_BOUND, markersize=7)
+        inequality.set(yscale=_scale(sides[:, 1:]), title=literal(f"{check}: left ≤ right"), xlim=progress.get_xlim())
+        for axes in (progress, inequality):
+            axes.set_xlabel("iteration")
+            axes.locator_params("x", integer=True)
+            axes.legend()
+    return figure
+
+
+def _scale(values: Array) -> str:
+    finite = values[np.isfinite(values)]
+    return "log" if finite.size and finite.min() > 0 and finite.max() > 100 * finite.min() else "linear"
+
+
+def worst_case_figure(rows: Array, method: str, measure: str) -> Figure:
+    """`rows` has the columns N, lower bound, upper bound and claimed bound, with NaN for what is missing."""
+    N, lower, upper, claimed = rows.T
+    has_claims = bool(np.isfinite(claimed / lower).any())
+    names = {"gap": "gap $f - f^*$", "gradient-norm": r"$\|\nabla f\|$", "distance": r"$\|x - x^*\|$"}
+    with styled():
+        figure = new_figure(PAGE if has_claims else PAGE * 0.6, 2.6)
+        panels = figure.subplots(1, 1 + has_claims, squeeze=False)[0]
+        bounds = panels[0]
+        bounds.fill_between(N, lower, upper, color=_PATH, alpha=0.2, linewidth=0)
+        bounds.plot(N, upper, "_-", color=_PATH, markersize=9, linewidth=1, label="upper bound, proved")
+        bounds.plot(N, lower, "o", color="black", markersize=2.5, label="lower bound, attained")
+        bounds.set(ylabel=f"worst {names[measure]}", yscale=_scale(rows[:, 1:]), title=literal(method))
+        if has_claims:
+            bounds.plot(N, claimed, "x--", color=_BOUND, markersize=4, linewidth=1, label="claimed bound")
+            ratios = claimed / lower
+            panels[1].fill_between(N, claimed / upper, ratios, color=_BOUND, alpha=0.2, linewidth=0)
+            panels[1].plot(N, ratios, "x-", color=_BOUND, markersize=4, linewidth=1)
+            panels[1].axhline(1, color="#555555", linewidth=0.8)
+            panels[1].set(ylabel="claimed / worst", yscale=_scale(ratios), title="how loose the claim is")
+            # A tight claim would otherwise have its rounding errors magnified.
+            low, high = panels[1].get_ylim()
+            panels[1].set_ylim(min(low, 0.95), max(high, 1.05))
+        figure.legend(loc="outside lower center", ncols=3)
+        for axes in panels:
+            axes.set_xlabel("iterations $N$")
+            axes.locator_params("x", integer=True, min_n_ticks=1)
     return figure

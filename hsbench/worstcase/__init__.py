@@ -1,0 +1,1 @@
+"""Exact worst cases of fixed-step methods on smooth convex functions, by performance estimation."""
