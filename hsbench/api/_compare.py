@@ -12,6 +12,7 @@ from hsbench.core._errors import notify
 from hsbench.core._step import FIELD_PREFIX
 from hsbench.report._labels import refuse_unknown, stored_labels
 from hsbench.study._arguments import KEYS, planned_trials, resolved
+from hsbench.study._boards import located
 from hsbench.study._execute import Progress, execute
 from hsbench.study._merge import Merged, Source
 from hsbench.study._recorded import read_recorded
@@ -47,6 +48,7 @@ def compare(
     max_calls: int | None = None,
     checks: bool | Literal["all"] | None = None,
     repeats: int | None = None,
+    patience: float | None = None,
     backend: str | None = None,
     device: str | None = None,
     dtype: str | None = None,
@@ -67,7 +69,7 @@ def compare(
         math: whether to typeset $…$ in labels as mathematics.
         files: Python files that register problems, methods, measures and checks, and TOML study files.
         suite: a named set of problems, methods, seeds, target and budget, such as "default" or "full".
-        against: a file of recorded results to rank against. It fixes the problems, seeds and limits.
+        against: a leaderboard's name, such as "full", or a file of recorded results. It fixes the problems, seeds and limits.
         seeds: the number of seeds.
         timeout: end a trial after this many seconds.
         jobs: the number of workers; by default one for each core.
@@ -84,6 +86,7 @@ def compare(
         max_iterations: each trial's budget of iterations.
         max_calls: a budget that counts every query as 1.
         checks: whether to test the inequalities that methods claim; "all" tests the costly ones at every step.
+        patience: the seconds after which a trial of cheap steps, as along coordinates, is skipped as not measured.
         repeats: the number of extra runs of each trial, with recording off, that are timed.
         backend: "numpy" or "torch".
         device: any device of torch, such as "cpu", "cuda", "cuda:1" or "mps".
@@ -110,7 +113,8 @@ def compare(
         "measure": ranked if measure else None,
         "record": None if record is None else others,
     }
-    recorded = [entry.record for entry in read_recorded(Path(against))] if against else []
+    board = located(against) if against else None
+    recorded = [entry.record for entry in read_recorded(board)] if board else []
     stated = {name: value for name, value in flags.items() if value is not None}
     paths: list[Any] = [files] if isinstance(files, str | os.PathLike) else list(files or ())
     given = resolved(paths, stated, recorded, Path(out))
@@ -133,10 +137,10 @@ def compare(
         texts.write(Path(out))
     answers = Merged([Source(Path(out), requests)]).records()
     try:
-        write_rerun(Path(out), given, trials, answers, Path(against) if against else None)
+        write_rerun(Path(out), given, trials, answers, board)
     except OSError as error:
         notify(f"the trials are stored, but the files for a rerun could not be written: {error}")
-    sources = [Source(Path(out), requests), *([Source(Path(against))] if against else [])]
+    sources = [Source(Path(out), requests), *([Source(board)] if board else [])]
     study = Study(sources, given["ranked_by"], given.get("baseline"))
     if any(name.startswith(FIELD_PREFIX) for name in trials[0].settings.record):
         require_recorded_fields(study)

@@ -1,6 +1,5 @@
 """`hsbench.fit`, which estimates a problem's smoothness constants from its measured curvature."""
 
-import copy
 import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -9,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsbench.api._names import ProblemLike, problem_from
-from hsbench.core._arrays import epsilon, norm
-from hsbench.core._errors import InputError, counted, one_line, paragraph, printable
+from hsbench.core._arrays import epsilon
+from hsbench.core._errors import InputError, counted, paragraph, printable
 from hsbench.core._portable import command_line
-from hsbench.core._problem import Problem, objective, set_traits, traits
+from hsbench.core._problem import Problem, objective, traits
 from hsbench.core._registry import built_in
 from hsbench.core._spec import checked, write
-from hsbench.probes._curvature import CurvatureSample, LinearBound, points, tightest_line
 from hsbench.report.tables._table import Table, number
+from hsbench.trial._curvature import LinearBound, fitted_bounds, measured, to_be_fitted
 from hsbench.trial._prepare import computed_reference, declared_reference, evaluate_start
 from hsbench.usercode._libraries import one_blas_thread
 
@@ -133,26 +132,6 @@ def _optimum(problem: Problem, given: float | None, least: float) -> tuple[float
     return least, "least seen"
 
 
-def _measured(problem: Problem) -> tuple[list[CurvatureSample], int]:
-    """Return the measured points and the number of failures."""
-    spec = traits(problem).spec
-    if not norm(problem.gradient(problem.x0)) < 1e140:
-        raise InputError(f"the gradient of {spec} is so large at x0 that its square overflows; start nearer")
-    try:
-        tried = list(points(problem))
-    except Exception as error:
-        raise InputError(f"{spec} failed while its curvature was measured: {one_line(error)}") from error
-    found = [point for point in tried if point]
-    if not any(point.curvature for point in found):
-        raise InputError(f"{spec} shows no curvature that can be measured, so there is nothing to fit")
-    if 6 * len(found) < len(tried):
-        raise InputError(
-            f"the curvature of {spec} can be measured at only {len(found)} of {len(tried)} points: "
-            "f has kinks, or too few digits; try float64, or variables that are centred near 0"
-        )
-    return found, len(tried) - len(found)
-
-
 def _cautions(flat: int, unmeasured: int, least_gap: float, line: LinearBound) -> Iterator[str]:
     if unmeasured:
         yield (
@@ -163,15 +142,6 @@ def _cautions(flat: int, unmeasured: int, least_gap: float, line: LinearBound) -
         yield f"The ratios leave out {counted(flat, 'point')} of curvature 0, or negligible compared with the largest."
     if line.slope * least_gap > line.intercept:
         yield f"The smallest gap on the paths was {least_gap:.3g}, so H0 may be too small near the minimum."
-
-
-def _in_float64(problem: Problem) -> Problem:
-    """Give a module more digits than it is kept in, unless its code or its device insists on float32."""
-    if traits(problem).shapes:
-        with suppress(InputError, TypeError):
-            evaluate_start(finer := problem._placed(np.empty(0)))
-            return finer
-    return problem
 
 
 def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit:
@@ -194,12 +164,11 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
         >>> hsbench.run(cosh.with_constants(**found.constants), "restarted-agd").status
         'reached'
     """
-    given, subject = checked("f_star", f_star, float | None), copy.copy(problem_from(problem, seed))
-    # Noise is in the samples, not in f.
-    subject = _in_float64(set_traits(subject, noise=None))
+    given, subject = checked("f_star", f_star, float | None), problem_from(problem, seed)
+    subject = to_be_fitted(subject)
     with np.errstate(all="ignore"), one_blas_thread():
         f0, _ = evaluate_start(subject)
-        found, unmeasured = _measured(subject)
+        found, unmeasured = measured(subject)
         values, norms, curvatures = np.array([point[2:] for point in found]).T
         minimum, origin = _optimum(subject, given, float(values.min()))
     spec = traits(subject).spec
@@ -211,11 +180,8 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
         and objective(subject, subject.x_star) > given + 1e-9 * (f0 - given)
     ):
         raise InputError(f"{spec} knows its minimiser, where f is above the given f_star; omit f_star")
-    gaps, noise = np.maximum(values - minimum, 0), max(1e-3, 30 * epsilon(subject.x0) ** 0.5)
-    axes = {"L": 0 * gaps, "L0,L1": norms, "H0,H1": gaps}
-    # The ratio of a bound to a curvature near 0 would outweigh all the others, so such points are left out.
-    curved = curvatures > noise**4 * curvatures.max()
-    lines = {model: tightest_line(t, curvatures, curved, noise) for model, t in axes.items()}
+    gaps = np.maximum(values - minimum, 0)
+    lines, curved = fitted_bounds(gaps, norms, curvatures, epsilon(subject.x0))
     return Fit(
         spec,
         H0=_rounded_up(lines["H0,H1"].intercept),

@@ -30,6 +30,7 @@ def run(
     seed: int | None = None,
     checks: bool | Literal["all"] = True,
     repeats: int | None = None,
+    patience: float | None = None,
     backend: str = "numpy",
     device: str = "cpu",
     dtype: str | None = None,
@@ -54,6 +55,7 @@ def run(
         max_iterations: a budget of iterations; by default `max_calls`.
         seed: seeds the problem and the method. The default is 0, or the seed of a loaded problem.
         checks: whether to test the inequalities that the method claims; "all" tests the costly ones at every step.
+        patience: with `max_cost`, the seconds after which a trial of cheap steps is skipped as not measured.
         repeats: the number of extra runs, with recording off, whose median time is reported.
         backend: "numpy" or "torch".
         device: any device of torch, such as "cpu", "cuda", "cuda:1" or "mps".

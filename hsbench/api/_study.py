@@ -22,6 +22,7 @@ from hsbench.report.tables._overview import Centre, overview
 from hsbench.report.tables._ranking import ranking
 from hsbench.report.tables._table import Table, import_pandas
 from hsbench.report.tables._tables import tuning
+from hsbench.study._boards import located
 from hsbench.study._merge import Merged, Source
 from hsbench.study._recorded import Recorded, write_recorded
 from hsbench.study._store import Record
@@ -298,7 +299,7 @@ def load_study(*folders: PathLike) -> Study:
     """Return one `Study` of the trials in these folders or files. Raise `InputError` if there is no study to read.
 
     Args:
-        *folders: what `compare` was given as `out`, or a file such as baselines/leaderboard.jsonl.
+        *folders: what `compare` was given as `out`, a file of recorded results, or a leaderboard's name.
 
     Example:
         >>> import hsbench
@@ -308,4 +309,4 @@ def load_study(*folders: PathLike) -> Study:
     """
     if not folders:
         raise InputError("give the folder of at least one study")
-    return Study([Source(Path(folder)) for folder in folders])
+    return Study([Source(located(folder)) for folder in folders])

@@ -217,4 +217,6 @@ def question_of(
             f"`iterations` must be at most {MOST_ITERATIONS}, since the time to solve grows like its sixth power"
         )
     choice = with_exact_searches(method_from(method, options))
+    if "constants" in choice.variations:
+        raise InputError(f"{choice.spec} has no exact worst case, since fitted constants depend on the function")
     return Question(choice, int(iterations), checked("`mu`", mu, BelowOne), checked("`measure`", measure, Measure))

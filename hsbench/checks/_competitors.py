@@ -81,13 +81,13 @@ class AdgdEnergy(_Energy):
 
 @check("adgd2-energy")
 class Adgd2Energy(_Energy):
-    """‖x⁺ − x*‖² + ‖x⁺ − x‖² + α(2 + 3θ)F(x) never grows, with α = 1/M and θ = α/α⁻, or 1/3 at first."""
+    """‖x⁺ − x*‖² + ‖x⁺ − x‖² + α(2 + 3θ)F(x) never grows, with α = 1/M and θ = α/α⁻; at first, 1/3 or `theta`."""
 
     cause = "the step is too long for the last secant, or grew by more than √(2/3 + θ), or f is not convex"
 
     def energy(self, t: Transition) -> Rounded:
         x, x_next, alpha = t.before.x, t.after.x, 1 / t.after.M
-        theta = alpha * t.before.M if t.j > 1 else 1 / 3
+        theta = alpha * t.before.M if t.j > 1 else vars(t.after).get("theta", 1 / 3)
         return t.distance(x_next, t.x_star) ** 2 + t.distance(x_next, x) ** 2 + alpha * (2 + 3 * theta) * t.gap(x)
 
 
@@ -113,6 +113,20 @@ class AdanagEnergy(_Energy):
     def energy(self, t: Transition) -> Rounded:
         x, after = t.before.x, t.after
         return after.A * t.gap(x) + after.B * t.gradient_norm(x) ** 2 / 2 + t.distance(after.v, t.x_star) ** 2 / 2
+
+
+@check("momentum-energy")
+class MomentumEnergy:
+    """F(x) + (L − μ)‖x − x⁻‖²/2 falls by the factor 1 − μ/L, for the step 1/L and any momentum from 0 to 1."""
+
+    def __init__(self) -> None:
+        self._move: Rounded | float = 0.0
+
+    def __call__(self, t: Transition) -> Inequalities:
+        L, mu = t.constants.L, t.constants.mu if t.constants.has("mu") else 0.0
+        earlier, self._move = self._move, t.distance(t.after.x, t.before.x) ** 2
+        before, after = t.gap(t.before.x) + (L - mu) / 2 * earlier, t.gap(t.after.x) + (L - mu) / 2 * self._move
+        yield after, max(1 - mu / L, 0.0) * before, "the momentum exceeds 1, or μ is overstated or L understated"
 
 
 @check("linear-rate")

@@ -74,7 +74,9 @@ def _present_claims(reproduction: "Reproduction", as_json: bool) -> int:
 @click.option("-p", "--problem", "problems", multiple=True, help="A spec; a list as a value makes a grid.")
 @click.option("-m", "--method", "methods", multiple=True, help="A spec; a grid is tuned on separate seeds.")
 @click.option("--suite", help="Preset problems, methods and limits: default, full, real, stochastic or regression.")
-@click.option("--against", metavar="FILE.jsonl", help="Rank against recorded results, without running them again.")
+@click.option(
+    "--against", metavar="BOARD", help="Rank against a leaderboard, such as full, or a file of recorded results."
+)
 @click.option("--seeds", type=int, metavar="N", help="Number of seeds.")
 @click.option("--timeout", type=float, metavar="SECONDS", help="Kill a trial after this long.")
 @_options.jobs

@@ -1,5 +1,6 @@
 """The commands that track regressions: baseline, gate and init."""
 
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from hsbench.tracking._summary import Summary
 
 _OWN_FOLDER, _OWN_STUDY = Path("baselines"), Path("regression.toml")
+_RECORDING = Path("results", "leaderboards")
 
 _baseline_options = _options.together(
     click.argument("study", required=False, type=Path, metavar="[STUDY.toml]"),
@@ -103,21 +105,28 @@ def _present(summary: "Summary", markdown: Path | None, as_json: bool) -> None:
 
 
 def _record_leaderboards(folder: Path, suites: tuple[str, ...], methods: tuple[str, ...], jobs: int | None) -> int:
-    from hsbench.tracking._leaderboard import BOARDS
+    from hsbench.study._boards import BOARDS
+    from hsbench.tracking._board_tables import markdown
+    from hsbench.tracking._leaderboard import record
 
-    known = {board.suite for board in BOARDS}
+    known = {board.suite for board in BOARDS.values()}
     for name in set(suites) - known:
         raise unknown("suite with a leaderboard", name, known)
-    for board in (board for board in BOARDS if board.suite in (suites or known)):
+    chosen = [board for board in BOARDS.values() if board.suite in (suites or known)]
+    note(f"trials are kept in {_RECORDING} until all have ended, so the same command resumes")
+    for board in chosen:
         with progress("trials") as tell:
-            failures = board.update(folder, tell, methods, jobs)
+            failures = record(board, folder, _RECORDING, tell, methods, jobs)
         for failure in failures:
             note(describe(failure.result))
         if failures:
             note(f"{len(failures)} trials failed, so {folder / board.file} was left as it was")
             return 1
         note(f"recorded {folder / board.file}")
-        print(board.markdown(folder))
+        if (folder / board.file).is_file():
+            print(markdown(board, folder))
+    for board in chosen:
+        shutil.rmtree(_RECORDING / Path(board.file).stem, ignore_errors=True)
     return 0
 
 

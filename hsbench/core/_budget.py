@@ -29,6 +29,10 @@ class OutOfBudget(Stop):
         self.budget = budget
 
 
+# How the message of a trial begins that was given up only to save time. Its status is "skipped", so it is no loss.
+NOT_MEASURED = "not measured"
+
+
 class Budget(NamedTuple):
     max_calls: int | None = None
     cost: str | None = None

@@ -43,7 +43,7 @@ class Entry(NamedTuple):
     @property
     def options(self) -> _spec.Options:
         options = _built_in_options if self.built_in else _spec.Options
-        return options(self.name, self.function, _FILLED[self.kind])
+        return options(self.name, self.function, _FILLED[self.kind], self.kind == "method")
 
     @property
     def doc(self) -> str:
@@ -97,9 +97,22 @@ class Choice(NamedTuple):
         return str(self.entry.options.spec(self.entry.name, changed | labelled))
 
     @property
+    def variations(self) -> set[str]:
+        """The names of the shared options, such as `restart`, that are switched on."""
+        shared = self.entry.options.shared if self.options.keys() & _spec.SHARED_OPTIONS.keys() else {}
+        return {key for key, own in shared.items() if self.options.get(key, own.default) != own.default}
+
+    @property
+    def own_options(self) -> dict[str, Any]:
+        """The options that the function itself gets."""
+        shared = self.entry.options.shared if self.options.keys() & _spec.SHARED_OPTIONS.keys() else {}
+        return {key: value for key, value in self.options.items() if key not in shared}
+
+    @property
     def changed_options(self) -> dict[str, Any]:
         """The options that differ from their defaults, sorted by name."""
-        defaults = self.entry.options.defaults
+        known = self.entry.options
+        defaults = known.defaults | {key: own.default for key, own in known.shared.items()}
 
         def spelled(value: Any) -> tuple[str, bool]:
             # A text and a word of the specs can look alike: the rule "none" is not None.
@@ -329,7 +342,11 @@ def choose(kind: str, spec: str, extra: Mapping[str, Any] | None = None) -> Choi
     entry = find(kind, name)
     given |= extra or {}
     options = entry.options.convert(given)
-    checks = tuple(find("check", built_in("check", c) if entry.built_in else c) for c in entry.claimed(options))
+    plain = Choice(spec, entry, options, ())
+    # A method's theorems are about the method as it is written.
+    claimed = entry.claimed(plain.own_options) if entry.claims else []
+    names = [] if plain.variations else claimed
+    checks = tuple(find("check", built_in("check", c) if entry.built_in else c) for c in names)
     inner = [choose("problem", *entry.function.inner(options))] if hasattr(entry.function, "inner") else []
     parts = tuple(part for choice in inner for part in (choice.entry, *choice.parts))
     return Choice(entry.options.spec(name, given) if extra else spec, entry, options, checks, parts)

@@ -217,10 +217,23 @@ def checked(name: str, value: Any, kind: Any) -> Any:
         raise InputError(f"{name} must be {_describe(kind)}, not {_spell(value)}") from None
 
 
+class SharedOption(typing.NamedTuple):
+    kind: Any
+    default: Any
+
+
+# Every method takes these, unless it has an option of that name itself. trial/_variants.py carries them out.
+SHARED_OPTIONS = {
+    "constants": SharedOption(typing.Literal["declared", "fitted"], "declared"),
+    "restart": SharedOption(bool, False),
+    "average": SharedOption(bool, False),
+}
+
+
 class Options:
     """The keyword parameters of a registered function, after those that the harness fills."""
 
-    def __init__(self, name: str, function: Callable[..., Any], filled: int) -> None:
+    def __init__(self, name: str, function: Callable[..., Any], filled: int, is_method: bool = False) -> None:
         # A partial has defaults of its own, also where it wears the name of what it wraps.
         outer = innermost = function
         if hasattr(function, "__wrapped__"):
@@ -231,6 +244,12 @@ class Options:
         self._open = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
         self._parameters = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
         self.defaults = {key: p.default for key, p in self._parameters.items() if p.default is not p.empty}
+        # The options that the harness handles. A function that takes any keyword gets these too, as it always has.
+        self.shared = {
+            key: own
+            for key, own in SHARED_OPTIONS.items()
+            if is_method and not self._open and key not in self._parameters
+        }
 
     def described(self) -> dict[str, str]:
         """What each option takes."""
@@ -271,6 +290,8 @@ class Options:
         if key not in self._parameters:
             if self._open:
                 return Any
+            if key in self.shared:
+                return self.shared[key].kind
             raise unknown(f"option of {self._name}", key, self._parameters)
         parameter = self._parameters[key]
         if isinstance(parameter.annotation, str):

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from hsbench.core._arrays import Array, dot, epsilon
 from hsbench.core._oracle import Oracle
 
-SolverName: TypeAlias = Literal["bisection", "golden", "one-sided", "exact"]
+SolverName: TypeAlias = Literal["bisection", "golden", "short-golden", "one-sided", "exact"]
 # The δ that a candidate must meet, given its value.
 Tolerance: TypeAlias = Callable[[float], float]
 # The default δ, as a share of the last gap that the method saw.
@@ -135,6 +135,13 @@ class Golden(Solver):
         return CouplingPoint(segment.point(beta), f_y)
 
 
+class ShortGolden(Golden):
+    """A coarser search, at a third of the values."""
+
+    _STEPS = 8
+    _INSIDE = Golden._RATIO**_STEPS
+
+
 class OneSided(Solver):
     """Any y with f(y) ≤ f(x) and ⟨∇f(y), v − y⟩ ≥ 0, which is all that the potential needs (docs/guarantees.md).
 
@@ -196,10 +203,16 @@ class Exact(Solver):
         return CouplingPoint(y, self.oracle.value(y))
 
 
-SOLVERS: dict[str, type[Solver]] = {"bisection": Bisection, "golden": Golden, "one-sided": OneSided, "exact": Exact}
+SOLVERS: dict[str, type[Solver]] = {
+    "bisection": Bisection,
+    "golden": Golden,
+    "short-golden": ShortGolden,
+    "one-sided": OneSided,
+    "exact": Exact,
+}
 
 
 def segment_claims(solver: str) -> list[str]:
     """The checks that a method with this solver and Algorithm 2's coupling is held to."""
-    promised = {"bisection": ["segment-residual", "coupling"], "golden": [], "one-sided": ["coupling"], "exact": []}
-    return ["descent", "monotonicity", *promised[solver], "potential", "weight-growth"]
+    promised = {"bisection": ["segment-residual", "coupling"], "one-sided": ["coupling"]}
+    return ["descent", "monotonicity", *promised.get(solver, []), "potential", "weight-growth"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsbench.core._registry import Choice, built_in
 from hsbench.core._result import Result
-from hsbench.study._plan import SUITES
+from hsbench.study._suites import SUITES
 from hsbench.trial._loop import solve
 from hsbench.trial._settings import Settings
 

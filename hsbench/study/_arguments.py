@@ -11,8 +11,9 @@ from hsbench.core._errors import InputError, notify, unknown
 from hsbench.core._queries import cost_name
 from hsbench.core._registry import choose
 from hsbench.data._text import lines
-from hsbench.study._plan import SUITES, Trial, plan
+from hsbench.study._plan import Trial, plan
 from hsbench.study._store import FILE, Record, open_store
+from hsbench.study._suites import SUITES
 from hsbench.trial._settings import DEFAULT_COST, LIMITS, SETTINGS, Settings
 from hsbench.usercode._files import load_files
 
@@ -103,16 +104,15 @@ def _from_suite(
     # A suite's budget fits its own problems; others get the default of a single run.
     if "suite" in given or ("problems" not in given and (has_new_methods or not new_problems)):
         filled["problems"] = [*new_problems, *suite.problem_specs()]
-        if not given.keys() & {"max_calls", "max_cost"} and out and _holds_only(out, suite.budget):
+        if "max_calls" not in given:
+            filled |= suite.limits(cost_name(given.get("cost", DEFAULT_COST)))
+        if not given.keys() & {"max_calls", "max_cost"} and (earlier := _earlier_limit(out, suite.budget)):
             notify(
-                f"{out} was run with max_calls = {suite.budget}, so new trials use it too; for the suite's budget, "
+                f"{out} was run with {earlier[0]} = {earlier[1]}, so new trials use it too; for the suite's budget, "
                 "choose another folder"
             )
-            filled["max_calls"] = suite.budget
-        elif "max_calls" not in given:
-            filled |= suite.limits(cost_name(given.get("cost", DEFAULT_COST)))
-        if "max_cost" in given:
-            filled.pop("max_iterations", None)
+            dropped = ("cost", "max_cost", "patience") if earlier[0] == "max_calls" else ("patience",)
+            filled = {key: value for key, value in filled.items() if key not in dropped} | dict([earlier])
     elif not given.keys() & {"methods", "max_calls", "max_cost"} and any(map(_is_unscaled, given.get("problems", ()))):
         # On unscaled data the constants are so loose that the default methods would otherwise run for an hour.
         filled |= suite.limits(cost_name(given.get("cost", DEFAULT_COST)))
@@ -124,12 +124,19 @@ def _is_unscaled(spec: str) -> bool:
     return str(_spec.parse(spec)[1].get("scale")).lower() == "false"
 
 
-def _holds_only(out: Path, max_calls: int) -> bool:
-    """Return whether all stored trials ran with `max_calls` as their budget, as suites did in format 1."""
-    if not (out / FILE).is_file():
-        return False
+def _earlier_limit(out: Path | None, budget: int) -> tuple[str, int] | None:
+    """Return the limit that an earlier release's suite had, if all stored trials ran with it.
+
+    At first the budget was in `max_calls`. Later it came with one of these caps on the iterations.
+    """
+    if not (out and (out / FILE).is_file()):
+        return None
     with open_store(out) as store:
-        return {(settings.max_calls, settings.max_cost) for settings in store.settings()} == {(max_calls, None)}
+        limits = {(own.max_calls, own.max_cost, own.max_iterations) for own in store.settings()}
+    if {own[:2] for own in limits} == {(budget, None)}:
+        return "max_calls", budget
+    caps = [cap for cap in (10_000, 100_000, 200_000, 1_000_000) if limits == {(None, budget, cap)}]
+    return ("max_iterations", caps[0]) if caps else None
 
 
 def _from_records(recorded: list[Record], given: dict[str, Any]) -> dict[str, Any]:
@@ -141,4 +148,4 @@ def _from_records(recorded: list[Record], given: dict[str, Any]) -> dict[str, An
     fixed["seeds"] = 1 + max(record.result.seed for record in recorded if record.role == "ranking")
     for key in given.keys() & {*fixed, "suite"} - {"cost"}:
         raise InputError(f"`against` takes the problems, seeds and limits from its file; leave out {key}")
-    return fixed | {"methods": []}
+    return fixed | {"methods": [], "patience": recorded[0].settings.patience}

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
 from hsbench.core._result import Result, result_from, stored_fields, strict, total_spent
 from hsbench.core._source import hashed
@@ -21,6 +20,7 @@ from hsbench.data._text import at_line, lines
 from hsbench.study._fingerprint import Fingerprint
 from hsbench.study._schema import FORMAT_1_COLUMNS
 from hsbench.study._store import Record, Stamp
+from hsbench.study._thinning import thinned_trace
 from hsbench.trial._settings import Settings
 
 FORMAT = 3
@@ -36,13 +36,6 @@ class Recorded(NamedTuple):
     band: dict[str, Any] | None = None
     # The pytest test that ran the trial.
     test: str = ""
-
-
-def _milestones(result: Result) -> Array:
-    """Return the rows of the start, of the first hit of each power of ten, and of the end."""
-    levels = result._columns[result.measure]
-    hits = [np.argmax(levels <= float(f"1e-{decade}") * levels[0]) for decade in range(1, 17)]
-    return np.unique([0, *hits, len(levels) - 1])
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -63,8 +56,7 @@ def to_json(entry: Recorded) -> tuple[dict[str, Any], dict[str, Any]]:
             fields["relative_gap"] = _rounded(result.relative_gap, 8)
         trace = {result.measure: [_rounded(level, 8) for level in result._columns[result.measure][[0, -1]]]}
     elif result._columns:
-        trace = {name: result.trace[name][_milestones(result)].tolist() for name in result._columns}
-        trace["seconds"] = [_rounded(seconds, 3) for seconds in trace["seconds"]]
+        trace = thinned_trace(result)
     else:
         trace = {}
     line = ({"test": entry.test} if entry.test else {}) | fields | {"trace": trace}

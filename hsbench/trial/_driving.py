@@ -16,6 +16,7 @@ from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem, is_built_in
 from hsbench.core._registry import Choice, choose
 from hsbench.core._step import Step
+from hsbench.trial._variants import report_averages, run_with_restarts
 
 # A plain and an accelerated method that use the prox and read no constant, to explore a problem with a penalty.
 COMPOSITE_EXPLORERS = ("hsbench.adapgm", "hsbench.ac-fgm")
@@ -27,21 +28,32 @@ def runs_users_code(problem: Problem, method: Choice) -> bool:
 
 def drive(method: Choice, oracle: Oracle, x0: Array) -> Stop:
     """Run a method, and return how it ended, where it was then, and where NumPy last made a NaN."""
-    steps, made_nan = None, ""
+    steps: Any = None
+    made_nan = ""
 
     def note_nan(*_: object) -> None:
         nonlocal made_nan
         made_nan = last_place(reversed(list(traceback.walk_stack(sys._getframe()))))
 
+    def run(x: Array) -> None:
+        nonlocal steps
+        steps = method.entry.function(oracle, x, **method.own_options)
+        if hasattr(steps, "shape"):
+            oracle.report(steps)
+        elif isinstance(steps, Iterable) and not isinstance(steps, Mapping):
+            report = oracle.report
+            for step in steps:
+                report(step)
+
+    variations = method.variations
+    if "average" in variations:
+        report_averages(oracle)
     try:
         with np.errstate(all="ignore", invalid="call", call=note_nan):
-            steps = method.entry.function(oracle, copy(x0), **method.options)
-            if hasattr(steps, "shape"):
-                oracle.report(steps)
-            elif isinstance(steps, Iterable) and not isinstance(steps, Mapping):
-                report = oracle.report
-                for step in steps:
-                    report(step)
+            if "restart" in variations:
+                run_with_restarts(run, oracle, x0)
+            else:
+                run(copy(x0))
             wait_for_callbacks()
     except Stop as stop:
         stop.place = last_place(traceback.walk_tb(stop.__traceback__)) or last_place(_suspended(steps))

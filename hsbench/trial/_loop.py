@@ -14,11 +14,12 @@ import numpy as np
 from hsbench.core._arrays import Array, is_finite, norm, to_numpy
 from hsbench.core._backends import backend_of
 from hsbench.core._budget import OutOfBudget, Stop
-from hsbench.core._errors import InputError, counted
+from hsbench.core._errors import InputError, Missing, counted
 from hsbench.core._problem import Problem, is_built_in, traits
 from hsbench.core._queries import BATCH_QUERIES, FIRST_QUERIES, LATER_QUERIES, QUERIES, spent_from
 from hsbench.core._registry import Choice, built_in_entries, choose
 from hsbench.core._result import Calls, Result, is_stuck
+from hsbench.trial._curvature import with_fitted_constants
 from hsbench.trial._driving import drive, runs_users_code
 from hsbench.trial._prepare import PreparedProblem, build, computed_reference, prepare
 from hsbench.trial._recorder import BelowReference, NotFinite, Recorder
@@ -84,6 +85,12 @@ def preload(method: Choice) -> tuple[ModuleType, ...]:
 def trial(prepared: PreparedProblem, method: Choice, seed: int, settings: Settings) -> RecordedTrial:
     """Whatever the method does ends as a status. Only `BelowReference` is raised."""
     preload(method)
+    if "constants" in method.variations:
+        try:
+            with SeededGlobals(seed, Stream.PROBLEM):
+                prepared = prepared._replace(problem=with_fitted_constants(prepared))
+        except InputError as error:
+            method = _skipping(method, f"needs fitted constants, but {error}")
     fresh_problem = copier(prepared.problem) if settings.repeats else None
     recorded, at_iterate = _recorded_pass(prepared, method, seed, settings)
     result = recorded.result
@@ -100,6 +107,13 @@ def trial(prepared: PreparedProblem, method: Choice, seed: int, settings: Settin
         cut._columns["seconds"] = stamps[cut._columns["iterations"].astype(int)]
         return recorded._replace(result=cut)
     return recorded
+
+
+def _skipping(method: Choice, why: str) -> Choice:
+    def skip(*_: object) -> None:
+        raise Missing(why)
+
+    return method._replace(entry=method.entry._replace(function=skip), options={})
 
 
 def _recorded_pass(

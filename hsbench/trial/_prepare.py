@@ -49,6 +49,8 @@ class PreparedProblem(NamedTuple):
     g0: Array
     # The names of the measures that use a global random generator.
     random_measures: frozenset[str]
+    # Variants of the problem that are made when a trial first needs them.
+    derived: dict[str, Problem]
 
     @property
     def resolution(self) -> float:
@@ -199,7 +201,7 @@ def prepare(
             # The other constants are computed now, and not when a check reads one, so that no time-out counts that.
             watched.constants._all()
             at_start, random_measures = _measure_start(watched, measures)
-    prepared = PreparedProblem(problem, watched, reference, dict(measures), at_start, f0, g0, random_measures)
+    prepared = PreparedProblem(problem, watched, reference, dict(measures), at_start, f0, g0, random_measures, {})
     _reject_unmeasurable(prepared, settings)
     return prepared
 

@@ -2,7 +2,7 @@
 
 import math
 from sys import modules
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from hsbench.checks._judge import Judge
 from hsbench.checks._transition import ULPS, Transition
 from hsbench.core._arrays import Array, copy, epsilon, is_complex, is_finite, like, norm, to_numpy
 from hsbench.core._backends import backend_of
-from hsbench.core._budget import Meter, OutOfBudget, Stop
+from hsbench.core._budget import NOT_MEASURED, Meter, OutOfBudget, Stop
 from hsbench.core._errors import user_traceback
 from hsbench.core._jax_queries import arrived
 from hsbench.core._oracle import Oracle, read_counters
@@ -28,6 +28,7 @@ from hsbench.trial._step_columns import StepColumns
 FULL_TRACE = 10_000
 _THINNING = 1.01
 _DIVERGED = 1e30
+_STEPS_BETWEEN_CLOCKS = 256
 # The part of a row's counters that changes whenever a batch is used.
 _SKIPPED_ROWS = slice(-len(BATCH_QUERIES), None)
 
@@ -79,6 +80,7 @@ class Recorder:
         elif settings.max_calls is not None:
             # A method that yields without asking anything spends no calls, and must end too.
             self._max_iterations = max(settings.max_calls, 1)
+        self._settings, self._began = settings, process_time()
         self._goal = settings.target * start if settings.target else -math.inf
         self._too_high = _DIVERGED * (abs(start) or 1.0)
         self._least_gap = self._lowest_possible_gap(settings)
@@ -205,6 +207,20 @@ class Recorder:
             raise OutOfBudget(f"{k} iterations", self._iterations_keyword)
         if not has_cost_left:
             raise self._meter.out_of_cost()
+        if self._settings.patience and not k % _STEPS_BETWEEN_CLOCKS:
+            self._require_patience(spent)
+
+    def _require_patience(self, spent: Spent) -> None:
+        """A budget allows d coordinate steps for each call, which may take days. Whole steps always run to its end."""
+        own = self._settings
+        cost = COSTS[str(own.cost)].of(spent, self._shape[0])
+        # Processor time depends less on what else the machine is doing.
+        if self.k > 2 * cost and own.cost != "seconds" and process_time() - self._began > (own.patience or math.inf):
+            raise Stop(
+                "skipped",
+                f"{NOT_MEASURED}: after {own.patience:g} s it had spent {cost:,.1f} of its {own.max_cost:,g} "
+                f"{own.cost}; raise `patience` to go on",
+            )
 
     def _wait_on_the_clock(self) -> None:
         if self._synchronize:

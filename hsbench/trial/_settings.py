@@ -12,7 +12,7 @@ from hsbench.core._budget import Budget
 from hsbench.core._errors import InputError, unknown
 from hsbench.core._queries import ALIASES, COSTS, cost_name
 from hsbench.core._registry import DEFAULT_TARGET, Choice, choose, entries, is_registered
-from hsbench.core._spec import Count, Index, NonNegative, Share, checked, parse
+from hsbench.core._spec import Count, Index, NonNegative, Positive, Share, checked, parse
 from hsbench.core._step import BOUND, FIELD_PREFIX, ITERATES, is_step_column
 
 DEFAULT_MAX_CALLS = 1_000_000
@@ -64,6 +64,9 @@ class Settings(NamedTuple):
     backend: Annotated[str, Setting(str, "The array library.", choices=tuple(BACKENDS))] = "numpy"
     device: Annotated[str, Setting(str, "Where torch computes, such as cpu, cuda, cuda:1 or mps.", "DEVICE")] = "cpu"
     dtype: Annotated[str | None, Setting(str, "The precision.", choices=("float64", "float32"))] = None
+    patience: Annotated[
+        float | None, Setting(Positive, "Give up, as not measured, a trial of many cheap steps after S seconds.", "S")
+    ] = None
     # Above 0, this seeds a perturbation of the start's last bits. It is not declared, since only baselines use it.
     perturbation: int = 0
 
@@ -86,6 +89,8 @@ class Settings(NamedTuple):
             defaults["repeats"] = 1
         ranked = measure.canonical
         settings = cls(**defaults | stated, measure=ranked, record=tuple(name for name in record if name != ranked))
+        if settings.patience and settings.max_cost is None:
+            raise InputError("`patience` is about steps that cost little of a budget, so give `max_cost` too")
         if settings.device.partition(":")[0] == "mps" and settings.dtype == "float64":
             raise InputError("the device mps computes in float32 only; leave out `dtype`")
         return settings._replace(dtype="float32") if settings.device.partition(":")[0] == "mps" else settings

@@ -10,6 +10,7 @@ from hsbench.core._arrays import Array
 from hsbench.core._budget import Stop
 from hsbench.core._constants import Constants
 from hsbench.core._errors import InputError, one_line
+from hsbench.core._problem import Traits
 from hsbench.core._registry import Choice
 from hsbench.core._step import Step
 from hsbench.trial._driving import drive
@@ -69,7 +70,7 @@ def _refusal(method: Choice, cause: str) -> InputError:
 class _Trace:
     """One run of a method on symbols. It also serves as the method's oracle."""
 
-    n = 1
+    n, _type, _traits = 1, np.ndarray, Traits()
 
     def __init__(self, method: Choice, iterations: int, mu: float, d: int, stationary: bytes | None = None) -> None:
         """`stationary` is the one point that is taken to be a minimiser."""

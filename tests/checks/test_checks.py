@@ -14,7 +14,7 @@ from hsbench.checks._judge import judge_over_seeds
 from hsbench.checks._rounded import Rounded
 from hsbench.core._registry import choose, entries
 from hsbench.methods._segments import Bisection, fixed
-from hsbench.study._plan import built_in_methods
+from hsbench.study._suites import built_in_methods
 
 
 def algorithm_2(oracle, x, fault="none"):

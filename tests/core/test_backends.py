@@ -7,7 +7,7 @@ from helpers import steps_of, violations
 
 import hsbench
 from hsbench.core._backends import BACKENDS, Placement
-from hsbench.study._plan import built_in_methods
+from hsbench.study._suites import built_in_methods
 from hsbench.trial import _recorder
 
 PROBLEMS = ["chain-cosh:d=6", "separable-cosh:d=6", "classification:loss=logistic", "poisson", "p-norm", "log-sum-exp"]

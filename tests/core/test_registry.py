@@ -6,7 +6,7 @@ from helpers import compare, quadratic
 import hsbench
 from hsbench.core import _registry
 from hsbench.core._reserved import RESERVED_FROM_FUNCTIONS
-from hsbench.study._plan import SUITES
+from hsbench.study._suites import SUITES
 
 
 def halving(oracle, x):

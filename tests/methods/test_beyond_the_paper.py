@@ -13,7 +13,7 @@ from hsbench.core._registry import choose
 from hsbench.methods.quasi_newton._certified_lbfgs import certified_steps
 from hsbench.methods.quasi_newton._memory import Memory
 from hsbench.methods.quasi_newton._proposals import Evaluation, QuasiNewton
-from hsbench.study._plan import SUITES
+from hsbench.study._suites import SUITES
 
 NEW = ["certified-lbfgs", "certified-lbfgs:memory=1", "restarted-agd:segment=one-sided,restart=none"]
 

@@ -4,7 +4,7 @@ from helpers import violations
 
 import hsbench
 from hsbench.core._registry import entries
-from hsbench.study._plan import SUITES, built_in_methods
+from hsbench.study._suites import SUITES, built_in_methods
 
 
 def huber(knee):

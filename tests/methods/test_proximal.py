@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import hsbench
-from hsbench.study._plan import SUITES
+from hsbench.study._suites import SUITES
 
 PROXIMAL = SUITES["composite"].methods
 # f + h at the steps 1, 2, 5, 10, 20 and 50. That of adgd2 is from a transcription of its rule, and the others come

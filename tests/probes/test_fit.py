@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsbench
-from hsbench.probes._curvature import tightest_line
+from hsbench.trial._curvature import tightest_line
 
 
 def wall(H0, H1, start, **constants):

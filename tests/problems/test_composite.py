@@ -19,7 +19,7 @@ import hsbench
 from hsbench.core._backends import Placement
 from hsbench.core._problem import objective
 from hsbench.problems.linear._penalised import duality_gap
-from hsbench.study._plan import SUITES
+from hsbench.study._suites import SUITES
 
 RAW = {"scale": False, "intercept": False}
 LASSO, NNLS = "least-squares:lam=0,l1=1e-3", "least-squares:lam=0,lower=0"

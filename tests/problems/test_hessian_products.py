@@ -6,7 +6,7 @@ from scipy import sparse
 
 import hsbench
 from hsbench.core._arrays import like, to_numpy
-from hsbench.study._plan import SUITES
+from hsbench.study._suites import SUITES
 
 LARGE = "n=900,d=40"
 SPECS = [*SUITES["full"].problems, "exp-square", "least-squares", "pieces:turn=1", "classification:loss=softmax"]

@@ -5,8 +5,8 @@ from conftest import ROOT, cli_json, write
 
 import hsbench
 from hsbench.cli._main import main
-from hsbench.study._plan import SUITES
 from hsbench.study._recorded import read_recorded
+from hsbench.study._suites import SUITES
 from hsbench.tracking._leaderboard import BOARDS
 
 

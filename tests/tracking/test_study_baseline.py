@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hsbench
 from hsbench.cli._main import main
-from hsbench.study._plan import SUITES
+from hsbench.study._suites import SUITES
 from hsbench.tracking._baseline import without_folders
 from hsbench.tracking._counts import _band
 from hsbench.trial._settings import Settings

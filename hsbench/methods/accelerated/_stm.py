@@ -10,12 +10,12 @@ from hsbench.core._step import Step
 from hsbench.methods.gradient._gradient_descent import NU
 
 
-@method("stm-l0l1", claims="potential-bound")
-def stm_l0l1(oracle: Oracle, x: Array) -> Iterator[Step]:
-    """Similar triangles, with a curvature Γ that is the largest L0 + L1·G seen so far.
+@method("stm-l0l1", claims=lambda options: ["potential-bound"] if options["running_max"] else [])
+def stm_l0l1(oracle: Oracle, x: Array, running_max: bool = True) -> Iterator[Step]:
+    """Similar triangles, with a curvature Γ that is the largest L0 + L1·G so far, or else the latest.
 
     Needs: L0, L1.
-    Guarantee: A·F(y)/Γ + ½‖z − x*‖² ≤ ½R².
+    Guarantee: A·F(y)/Γ + ½‖z − x*‖² ≤ ½R², with the running maximum.
     Source: Gorbunov et al., arXiv 2409.14989.
     Standing: recursion recalled.
     """
@@ -25,7 +25,7 @@ def stm_l0l1(oracle: Oracle, x: Array) -> Iterator[Step]:
     for k in itertools.count():
         a = NU / 2 * (k + 2) / 2
         g = oracle.gradient((A * y + a * z) / (A + a))
-        Gamma = max(Gamma, L0 + L1 * norm(g))
+        Gamma = max(Gamma if running_max else 0.0, L0 + L1 * norm(g))
         z = z - a / Gamma * g
         y, A = (A * y + a * z) / (A + a), A + a
         yield Step(y, eta=a / Gamma, v=z, A=A / Gamma)

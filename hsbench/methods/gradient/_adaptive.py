@@ -54,16 +54,19 @@ def adgd2(oracle: Oracle, x: Array, first: Positive = 0.01, search: bool = True)
     Standing: source; the check is recalled.
     """
     g = oracle.gradient(x)
-    alpha, theta = _first_step(oracle, x, g, first) if search else first, 1 / 3
+    step, alpha = _first_step(oracle, x, g, first) if search else (first, first)
+    # The guarantee allows any first θ, and needs a larger one if the second step may be far longer than the first.
+    theta, state = 1 / 3, {} if step == alpha else {"theta": (alpha / step) ** 2}
     while True:
-        x, x_before, g_before = oracle.prox(x - alpha * g, alpha), x, g
-        if _is_fixed_point(x_before, x, alpha * norm(g)):
+        x, x_before, g_before = oracle.prox(x - step * g, step), x, g
+        if _is_fixed_point(x_before, x, step * norm(g)):
             return
-        yield Step(x, M=1 / alpha)
+        yield Step(x, M=1 / step, **state)
         g = oracle.gradient(x)
         excess = 2 * (alpha * secant(x - x_before, g - g_before)) ** 2 - 1
         theta = min(math.sqrt(2 / 3 + theta), 1 / math.sqrt(excess) if excess > 0 else math.inf)
-        alpha *= theta
+        step = alpha = alpha * theta
+        state = {}
 
 
 def _is_fixed_point(x: Array, x_next: Array, pull: float) -> bool:
@@ -76,13 +79,15 @@ def _is_short(oracle: Oracle, x: Array, g: Array, step: float) -> bool:
     return step * secant(x_next - x, oracle.gradient(x_next) - g) <= 2
 
 
-def _first_step(oracle: Oracle, x: Array, g: Array, alpha: float) -> float:
-    while (fits := _is_short(oracle, x, g, alpha)) and alpha <= 10:
+def _first_step(oracle: Oracle, x: Array, g: Array, alpha: float) -> tuple[float, float]:
+    """Return the first step, and the one from which the rule goes on. They differ if the search ends at its cap."""
+    while _is_short(oracle, x, g, alpha):
+        if 10 * alpha > 10:
+            return alpha, 10 * alpha
         alpha *= 10
-    while not fits:
-        alpha /= 2
-        fits = _is_short(oracle, x, g, alpha)
-    return alpha
+    while not _is_short(oracle, x, g, alpha := alpha / 2):
+        pass
+    return alpha, alpha
 
 
 @method("adapgm", claims="adapgm-energy")

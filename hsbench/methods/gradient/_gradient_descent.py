@@ -52,20 +52,20 @@ def optimal_step(L0: float, L1: float, G: float) -> float:
     return math.log1p(L1 * G / (L0 + L1 * G)) / (L1 * G) if L1 * G else 1 / L0
 
 
-@method("gd", claims=_DESCENT)
-def gd(oracle: Oracle, x: Array) -> Iterator[Step]:
-    """Gradient descent with the step 1/L.
+@method("gd", claims=lambda options: () if options["step"] else _DESCENT)
+def gd(oracle: Oracle, x: Array, step: Positive | None = None) -> Iterator[Step]:
+    """Gradient descent with the step 1/L, or with a free `step`.
 
-    Needs: L.
-    Guarantee: F(x_k) ≤ L·R²/(4k + 2), which Huber's function attains.
+    Needs: L, unless a step is given.
+    Guarantee: with the step 1/L, F(x_k) ≤ L·R²/(4k + 2), which Huber's function attains.
     Source: classical; the bound is Drori and Teboulle's.
     Standing: classical.
     """
-    L = oracle.constants.L
-    eta = 1 / L
+    L = 1 / step if step else oracle.constants.L
+    eta = step or 1 / L
     for k in itertools.count(1):
         x = x - eta * oracle.gradient(x)
-        yield Step(x, M=L, A=(2 * k + 1) / L)
+        yield Step(x, eta=eta) if step else Step(x, M=L, A=(2 * k + 1) / L)
 
 
 @method("gd-warmup", claims=lambda options: _DESCENT if options["scale"] <= 1 else ())
@@ -183,17 +183,20 @@ def gd_normalized(oracle: Oracle, x: Array, horizon: Count = 1000, guess: Positi
     return (Step(step.x, length=horizon, guess=R_hat) for step in itertools.islice(steps, horizon))
 
 
-@method("gd-clipped", claims=_DESCENT)
-def gd_clipped(oracle: Oracle, x: Array) -> Iterator[Step]:
-    """Gradient descent with the step min{1, c/G}/(10·L0), where c = min{10·L0, L0/L1}.
+@method("gd-clipped", claims=lambda options: () if options["step"] or options["clip"] else _DESCENT)
+def gd_clipped(oracle: Oracle, x: Array, step: Positive | None = None, clip: Positive | None = None) -> Iterator[Step]:
+    """Gradient descent with the step size step·min{1, clip/G}.
 
-    Needs: L0, L1.
-    Guarantee: f falls by ηG²/2, and so F(x_k) ≤ R²/(2Ση).
+    Needs: L0 and L1, unless a step is given.
+    Guarantee: with neither option, f falls by ηG²/2, and so F(x_k) ≤ R²/(2Ση).
     Source: Zhang, He, Sra and Jadbabaie, Why gradient clipping accelerates training, Theorem 3.
     Standing: source; the bound is derived.
+    Unset: step is 1/(10·L0); clip is min{10·L0, L0/L1}, or 1 with a given step.
     """
-    L0, L1 = oracle.constants.L0, oracle.constants.L1
-    c = L0 / max(L1, 1 / 10)
+    if step:
+        return by_norm(oracle, x, lambda G: step * min(1, (clip or 1.0) / G))
+    L0 = oracle.constants.L0
+    c = clip or L0 / max(oracle.constants.L1, 1 / 10)
     return by_norm(oracle, x, lambda G: min(1, c / G) / (10 * L0))
 
 

@@ -36,7 +36,7 @@ def restarted_acd(
     x: Array,
     sampling: Literal["uniform", "importance", "phase"] = "uniform",
     restart: RuleName | None = None,
-    segment: Literal["golden", "bisection"] | None = None,
+    segment: Literal["golden", "short-golden", "bisection"] | None = None,
     delta: Delta | None = None,
     theta: Fraction = 1.0,
     tau: AtLeastOne = 1.0,

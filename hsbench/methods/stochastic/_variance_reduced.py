@@ -3,6 +3,9 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
 
 from hsbench.core._arrays import Array
 from hsbench.core._oracle import Oracle
@@ -11,23 +14,53 @@ from hsbench.core._spec import Count, Positive
 from hsbench.core._step import Step
 from hsbench.methods.stochastic._sgd import BATCH, batch_smoothness, share
 
+_Estimate: TypeAlias = Callable[[Array], Array]
+
+
+def _recomputing(oracle: Oracle, anchor: Array, batch: int) -> _Estimate:
+    # As a sample, which a noisy problem answers too.
+    full = oracle.sample(max(oracle.n, batch)).gradient(anchor)
+
+    def estimate(x: Array) -> Array:
+        sample = oracle.sample(batch)
+        return sample.gradient(x) - sample.gradient(anchor) + full
+
+    return estimate
+
+
+def _storing(oracle: Oracle, anchor: Array, batch: int) -> _Estimate:
+    """The rows are dealt into batches, whose gradients at the anchor add up to the full one and are kept."""
+    parts = np.array_split(oracle.rng.permutation(oracle.n), math.ceil(oracle.n / batch))
+    samples = [oracle.rows(rows) for rows in parts] if len(parts) > 1 else [oracle.sample(batch)]
+    stored = [sample.gradient(anchor) for sample in samples]
+    full = sum(len(rows) / oracle.n * g for rows, g in zip(parts, stored, strict=True))
+
+    def estimate(x: Array) -> Array:
+        i = oracle.rng.integers(len(parts))
+        # The batches may differ by a row, and this weight keeps the estimate unbiased.
+        return len(parts[i]) * len(parts) / oracle.n * (samples[i].gradient(x) - stored[i]) + full
+
+    return estimate
+
 
 def _steps(
-    oracle: Oracle, x: Array, step: float | None, batch: int, moves_anchor: Callable[[int], bool]
+    oracle: Oracle, x: Array, step: float | None, batch: int, store: bool, moves_anchor: Callable[[int], bool]
 ) -> Iterator[Step]:
     eta = step or 1 / (2 * batch_smoothness(oracle, batch))
     for k in itertools.count():
         if k == 0 or moves_anchor(k):
-            # As a sample, which a noisy problem answers too.
-            anchor, full = x, oracle.sample(max(oracle.n, batch)).gradient(x)
-        sample = oracle.sample(batch)
-        x = x - eta * (sample.gradient(x) - sample.gradient(anchor) + full)
+            estimate = (_storing if store else _recomputing)(oracle, x, batch)
+        x = x - eta * estimate(x)
         yield Step(x, eta=eta)
 
 
 @method("svrg")
-def svrg(oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = BATCH) -> Iterator[Step]:
+def svrg(
+    oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = BATCH, store: bool = False
+) -> Iterator[Step]:
     """SVRG, whose anchor moves after each n/b steps; `step` is 1/(2L_b) by default.
+
+    With `store` it keeps n/b gradients at the anchor, so that a step costs one batch and not two.
 
     Needs: L and L_max, unless a step is given.
     Guarantee: none that one run can judge.
@@ -35,16 +68,20 @@ def svrg(oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = 
     Standing: second-hand.
     """
     period = math.ceil(oracle.n / batch)
-    return _steps(oracle, x, step, batch, lambda k: k % period == 0)
+    return _steps(oracle, x, step, batch, store, lambda k: k % period == 0)
 
 
 @method("l-svrg")
-def l_svrg(oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = BATCH) -> Iterator[Step]:
+def l_svrg(
+    oracle: Oracle, x: Array, step: Positive | None = None, batch: Count = BATCH, store: bool = False
+) -> Iterator[Step]:
     """Loopless SVRG, whose anchor moves with probability b/n; `step` is 1/(2L_b) by default.
+
+    With `store` it keeps n/b gradients at the anchor, so that a step costs one batch and not two.
 
     Needs: L and L_max, unless a step is given.
     Guarantee: none that one run can judge.
     Source: Kovalev, Horváth and Richtárik, Don't jump through hoops and remove those loops.
     Standing: second-hand.
     """
-    return _steps(oracle, x, step, batch, lambda k: oracle.rng.random() < share(oracle, batch))
+    return _steps(oracle, x, step, batch, store, lambda k: oracle.rng.random() < share(oracle, batch))

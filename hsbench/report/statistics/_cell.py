@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hsbench.core._arrays import Array
+from hsbench.core._budget import NOT_MEASURED
 from hsbench.core._queries import COSTS
 from hsbench.core._result import Result, costs_at, is_stuck, outcome
 from hsbench.core._step import is_step_column
@@ -69,6 +70,8 @@ class Cell:
         self.reasons: dict[str, str] = {}
         # Why a trial spent most of its budget without an iterate, if one did.
         self.stuck = ""
+        # The trials that were given up to save time.
+        self.unmeasured = 0
         self.is_cut_by_max_calls = self.lacks_prox = False
         self.constants: set[str] = set()
         self.checks: dict[str, Tally] = {}
@@ -78,6 +81,7 @@ class Cell:
     def add(self, result: Result) -> None:
         self.endings[result.status] += 1
         self.reasons.setdefault(result.status, result.message)
+        self.unmeasured += result.status == "skipped" and result.message.startswith(NOT_MEASURED)
         if result.status == "budget" and is_stuck(result):
             self.stuck = self.reasons["budget"] = result.message
         if result.status == "budget" and (limit := self.settings.max_calls):

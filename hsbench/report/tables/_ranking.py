@@ -36,6 +36,8 @@ class Standing(NamedTuple):
     solved: int
     # Trials that the limit on iterations ended.
     capped: int
+    # Trials that were given up to save time, which count as skipped.
+    unmeasured: int
     # Trials that ended in an error or diverged.
     failed: int
     overhead: float
@@ -82,6 +84,7 @@ def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
                 attempted=int(has_target.sum()),
                 solved=int(np.isfinite(costs).sum()),
                 capped=int(sum(cell.rows["capped"].sum() for cell in summary.of(label).values())),
+                unmeasured=sum(cell.unmeasured for cell in summary.of(label).values()),
                 failed=int(np.isinf(finals).sum()),
                 overhead=geometric_mean(overheads),
                 final=float(np.median(finals[is_miss])) if is_miss.any() else math.nan,
@@ -107,6 +110,7 @@ def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABE
                 "cost/best": number(s.overhead),
                 "missed at": number(s.final),
                 "capped": number(s.capped, digits=9),
+                "not measured": number(s.unmeasured, digits=9),
                 "failed": number(s.failed, digits=9),
                 "final": number(s.final, digits=8),
                 "won/tied/lost": f"{versus.wins}/{versus.ties}/{versus.losses}" if is_paired else "–",
@@ -119,6 +123,7 @@ def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABE
     is_shown = dict.fromkeys(["solved", "cost/best", "cost/baseline"], has_target) | {
         "missed at": has_target and any(s.solved < s.attempted for s in found),
         "capped": any(s.capped for s in found) and any(cell.settings.max_cost for cell in summary.cells.values()),
+        "not measured": any(s.unmeasured for s in found),
         "failed": not has_target and any(s.failed for s in found),
         # A median over several problems would mix their scales.
         "final": not has_target and len(summary.problems) == 1,
@@ -152,6 +157,7 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
         "coverage": "Coverage counts the trials that a method could run.",
         "missed at": f"“Missed at” is the median final relative {measure} of the trials that missed the target.",
         "capped": "Capped trials hit the iteration limit before they used up their budget.",
+        "not measured": "Trials that are not measured took too many cheap steps to wait for, and count as skipped.",
         "failed": "Failed trials diverged or ended in an error.",
         "final": f"“Final” is the median {measure} at the end of a trial.",
         "p": f"The paired columns compare with {baseline}. Where the seed has no effect, they count one trial."
