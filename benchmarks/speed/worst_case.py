@@ -43,11 +43,11 @@ def _of(method: str, mu: float) -> Iterator[Ratio]:
     np.testing.assert_allclose(rough.value, by_pepit(steps, mu), rtol=1e-3)
     ours, proof, theirs = least(
         5,
-        timed(lambda: solve(question.steps(), mu, "gap")),
+        timed(lambda: solve(steps, mu, "gap")),
         timed(lambda: certified(question, steps, rough)),
         timed(lambda: by_pepit(steps, mu)),
     )
-    yield Ratio(f"{method}, tracing and solving", ours, "PEPit", theirs, 5)
+    yield Ratio(f"{method}, solving", ours, "PEPit", theirs, 5)
     yield Ratio(f"{method}, finding and verifying the certificate", proof, "the above", ours, None, at_most=True)
 
 

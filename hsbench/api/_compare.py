@@ -69,7 +69,7 @@ def compare(
         math: whether to typeset $…$ in labels as mathematics.
         files: Python files that register problems, methods, measures and checks, and TOML study files.
         suite: a named set of problems, methods, seeds, target and budget, such as "default" or "full".
-        against: a leaderboard's name, such as "full", or a file of recorded results. It fixes the problems, seeds and limits.
+        against: a leaderboard, such as "full", or a file of recorded results. It fixes the problems, seeds and limits.
         seeds: the number of seeds.
         timeout: end a trial after this many seconds.
         jobs: the number of workers; by default one for each core.

@@ -12,13 +12,14 @@ from hsbench.api._names import MethodLike, method_from
 from hsbench.api._refute import replay_command
 from hsbench.core._errors import InputError, counted, paragraph, printable
 from hsbench.core._problem import Problem
+from hsbench.core._registry import Choice
 from hsbench.core._spec import BelowOne, Count, checked
 from hsbench.report.tables._table import Table
 from hsbench.usercode._libraries import one_blas_thread
 from hsbench.worstcase._bounds import Question, certified, hardest, with_exact_searches, witness
 from hsbench.worstcase._certificate import Certificate
 from hsbench.worstcase._program import Measure, solve
-from hsbench.worstcase._tracing import MOST_ITERATIONS
+from hsbench.worstcase._tracing import LARGE_DIMENSION, MOST_ITERATIONS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +42,7 @@ class WorstCase:
         lower: the measure after a real run on `problem`; or None if no run rose above rounding.
         exact: whether the two agree to 1e-4 of their size.
         claimed: the bound on the gap that the method's claimed checks give on `problem`; or None.
+        violated: the claimed checks that the run on `problem` violates.
         problem: the function that attains `lower`, as a `Problem` whose `str` is its spec; or None.
         certificate: the `Certificate` of `upper`; or None.
         command: the `hsbench run` command that gives `lower`, or None if the method is not in a file that it can load.
@@ -55,6 +57,7 @@ class WorstCase:
     lower: float | None
     exact: bool
     claimed: float | None
+    violated: list[str]
     problem: Problem | None
     certificate: Certificate | None
     command: str | None
@@ -83,7 +86,11 @@ class WorstCase:
         ]
         for row, own in zip(rows, self._by_iterations, strict=True) if has_claims else ():
             row += [_shown(own.claimed), own._looseness()]
-        return Table(["N", "lower", "upper", "bounds", *(["claimed", "claimed / worst"] if has_claims else [])], rows)
+        has_violations = any(own.violated for own in self._by_iterations)
+        for row, own in zip(rows, self._by_iterations, strict=True) if has_violations else ():
+            row.append(", ".join(own.violated) or "–")
+        optional = ["claimed", "claimed / worst"] * has_claims + ["VIOLATED"] * has_violations
+        return Table(["N", "lower", "upper", "bounds", *optional], rows)
 
     def plot(self) -> "Figure":
         """Return a matplotlib figure of the worst case against the number of iterations, beside the claimed bound.
@@ -103,7 +110,7 @@ class WorstCase:
     def _looseness(self) -> str:
         if self.claimed is None or self.lower is None:
             return "–"
-        ratio = f"{self.claimed / self.lower:.4g}"
+        ratio = f"{self.claimed / self.lower:.{9 if self._is_claim_false() else 4}g}"
         return f"{ratio}, FALSE" if self._is_claim_false() else ratio if self.exact else f"at most {ratio}"
 
     def __repr__(self) -> str:
@@ -125,6 +132,8 @@ class WorstCase:
             sentences.append(f"The claimed bound {_shown(self.claimed)} is FALSE: a real run ends above it.")
         elif self.claimed is not None:
             sentences.append(f"The claimed bound {_shown(self.claimed)} is {self._looseness()} times the worst case.")
+        if self.violated:
+            sentences.append(f"That run VIOLATES {' and '.join(self.violated)}.")
         replay = [f"To run the method on its worst function:\n  {self.command}"] if self.command else []
         return "\n".join([paragraph(" ".join(sentences)), *replay])
 
@@ -133,9 +142,9 @@ def _shown(value: float | None) -> str:
     return "–" if value is None else f"{value:.5g}"
 
 
-def _analysed(question: Question) -> WorstCase:
+def _analysed(question: Question, also_large: bool = False) -> WorstCase:
     method, iterations, mu, measure = question
-    steps = question.steps()
+    steps = question.steps(also_large)
     with one_blas_thread():
         proof, solutions = certified(question, steps, solve(steps, mu, measure))
         problem = hardest(question, steps, solutions)
@@ -157,12 +166,22 @@ def _analysed(question: Question) -> WorstCase:
         lower,
         is_exact,
         found.claimed if found and measure == "gap" and math.isfinite(found.claimed) else None,
+        found.violated if found else [],
         problem,
         proof,
         found and replay_command(method, str(problem), limits),
-        list(_notes(proof is not None, found is not None, is_exact, has_searches)),
+        [*_assumptions(method), *_notes(proof is not None, found is not None, is_exact, has_searches)],
         question,
     )
+
+
+def _assumptions(method: Choice) -> Iterator[str]:
+    names = getattr(getattr(method.entry.function, "__code__", None), "co_names", ())
+    if not method.entry.built_in and {"shape", "shapes", "size", "len"} & set(names):
+        yield (
+            "Its code may read the dimension. It took the same steps in the dimensions that were tried, up to "
+            f"{LARGE_DIMENSION:,}, and the bound assumes that it always does."
+        )
 
 
 def _notes(has_upper: bool, has_lower: bool, is_exact: bool, has_searches: bool) -> Iterator[str]:
@@ -206,7 +225,7 @@ def worst_case(
         >>> found.exact, round(1 / found.upper, 3)
         (True, 82.0)
     """
-    return _analysed(question_of(method, iterations, mu, measure, options))
+    return _analysed(question_of(method, iterations, mu, measure, options), also_large=True)
 
 
 def question_of(

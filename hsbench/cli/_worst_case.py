@@ -33,8 +33,8 @@ def worst_case(
 ) -> int:
     """Prove the worst case of METHOD, whose steps must be fixed, for L = 1 and a start at distance 1.
 
-    Exit with 1 if a bound that it claims is false. With --check, exit with 1 unless the certificate is valid and, if
-    METHOD is given, is about that method's steps.
+    Exit with 1 if its worst run violates a check that it claims. With --check, exit with 1 unless the certificate is
+    valid and, if METHOD is given, is about that method's steps.
     """
     if saved:
         if (iterations, mu, measure) != (None, None, None):
@@ -49,7 +49,7 @@ def worst_case(
     if found.certificate:
         found.certificate.save(path)
     if as_json:
-        shown = ("iterations", "lower", "upper", "exact", "claimed")
+        shown = ("iterations", "lower", "upper", "exact", "claimed", "violated")
         print_json(
             public_fields(found)
             | {
@@ -63,7 +63,7 @@ def worst_case(
     if found.certificate:
         note(f"certificate: {path}")
     draw(found, out / "worst-case")
-    return int(any(row._is_claim_false() for row in rows))
+    return int(any(row.violated or row._is_claim_false() for row in rows))
 
 
 def _check(path: Path, method: str | None, files: tuple[str, ...], as_json: bool) -> int:
@@ -73,7 +73,7 @@ def _check(path: Path, method: str | None, files: tuple[str, ...], as_json: bool
     is_valid, is_its_own = proof.verify(), None
     if is_valid and method:
         with loaded(files):
-            steps = question_of(method, proof.iterations, proof.mu, proof.measure).steps()
+            steps = question_of(method, proof.iterations, proof.mu, proof.measure).steps(also_large=True)
         is_its_own = (steps.as_lists(), steps.last) == (proof.points, proof.last)
     if as_json:
         stated = {name: getattr(proof, name) for name in ("method", "iterations", "mu", "measure", "bound")}

@@ -40,7 +40,8 @@ def _variant(label: str) -> str:
 
 def _table(records: list[Record], cost: str, best: dict[str, str]) -> Table:
     summary = Summary((own for own in records if own.label in best.values()), cost)
-    table, constants = ranking(summary, cost, best.get("restarted-agd", summary.labels[0])), dict(told(summary).rows)
+    table = ranking(summary, cost, best.get("restarted-agd", summary.labels[0]))
+    constants = {row[0]: row[1] for row in told(summary).rows}
     shown = [name for name in _SHOWN if name in table.columns and ("restarted-agd" in best or name not in _SHOWN[-2:])]
     rows = [dict(zip(table.columns, row, strict=True)) for row in table.rows]
     cells = [

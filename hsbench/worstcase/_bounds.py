@@ -16,6 +16,7 @@ from hsbench.core._problem import Problem
 from hsbench.core._registry import Choice, built_in, choose
 from hsbench.core._spec import write
 from hsbench.core._step import BOUND
+from hsbench.problems.synthetic._interpolant import MOST_SLOPE
 from hsbench.trial._loop import solve as run
 from hsbench.trial._prepare import load_problem
 from hsbench.trial._settings import Settings
@@ -36,9 +37,9 @@ class Question(NamedTuple):
     mu: float
     measure: Measure
 
-    def steps(self) -> Steps:
+    def steps(self, also_large: bool = False) -> Steps:
         # Without strong convexity, a minimiser at which the method stops may be far from x*.
-        return traced(self.method, self.iterations, self.mu, may_stop=self.mu > 0 or self.measure != "distance")
+        return traced(self.method, self.iterations, self.mu, self.mu > 0 or self.measure != "distance", also_large)
 
     def unsquared(self, value: float) -> float:
         return value if self.measure == "gap" else math.sqrt(value)
@@ -48,6 +49,8 @@ class Witness(NamedTuple):
     # The measure after a real run, and the bound on the gap that the method's claims give there, or NaN.
     level: float
     claimed: float
+    # The claimed checks that the run violates.
+    violated: list[str]
 
 
 def with_exact_searches(method: Choice) -> Choice:
@@ -95,7 +98,7 @@ def witness(question: Question, steps: Steps, problem: Problem) -> Witness:
     """Run the method itself on a function, and make sure that it takes the steps that were traced."""
     asked = {"measure": question.measure, "target": 0, "max_iterations": question.iterations, "record": ["gap", BOUND]}
     with warnings.catch_warnings(action="ignore"):
-        result = run(problem, question.method, 0, Settings.of(asked))
+        result = run(problem, question.method, 0, Settings.of(asked | {"checks": "all"}))
     has_searches = any(point.start is not None for point in steps.points)
     end, tolerance = _last_iterate(steps, problem), 1e-4 if has_searches else 1e-7
     if result.status not in ("budget", "stopped") or norm(result.x - end) > tolerance * (1 + norm(end)):
@@ -103,7 +106,8 @@ def witness(question: Question, steps: Steps, problem: Problem) -> Witness:
         raise InputError(
             f"{question.method.spec} has no exact worst case that hsbench can vouch for; in a real run {cause}"
         )
-    return Witness(result.measures[question.measure], result.measures.get(BOUND, math.nan))
+    violated = [name for name, check in result.checks.items() if check.violations]
+    return Witness(result.measures[question.measure], result.measures.get(BOUND, math.nan), violated)
 
 
 def _last_iterate(steps: Steps, problem: Problem) -> Array:
@@ -142,7 +146,7 @@ def _interpolants(found: Solution, mu: float) -> Iterator[str]:
         shrink = 1 if d == 1 else 1 - 10.0 ** (1 - _DIGITS)
         scale = math.copysign(shrink / norm(start), start[0])
         pieces = np.column_stack([slopes * scale, np.maximum(offsets, 0) * scale**2])
-        for kept in (_distinct(pieces), pieces):
+        for kept in (_distinct(pieces), pieces) if np.abs(pieces[:, :-1]).max() < MOST_SLOPE / 2 else ():
             yield _spec(mu, start * scale, kept[:, :-1], kept[:, -1])
 
 
@@ -159,7 +163,7 @@ def _distinct(pieces: Array) -> Array:
 
 def _parabolas(mu: float) -> Iterator[str]:
     """The flattest and the steepest parabola are often worst, and are found even where the solver lacks the digits."""
-    for steepest in (10, 1e30):
-        yield _spec(mu, np.ones(1), np.array([steepest, -steepest]), np.zeros(2))
-    if mu:
-        yield _spec(mu, np.ones(1), np.zeros(1), np.zeros(1))
+    for curvature in (1, mu) if mu else (1,):
+        yield write(
+            built_in("problem", "interpolant"), {"slopes": [0], "curvature": curvature} | ({"mu": mu} if mu else {})
+        )

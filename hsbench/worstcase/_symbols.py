@@ -38,6 +38,9 @@ def place() -> str:
         or frame.f_globals.get("__name__", "").partition(".")[0] in ("numpy", "scipy", "array_api_compat")
     ):
         frame = frame.f_back
+    if frame.f_globals.get("__name__") == "hsbench.trial._driving":
+        # The harness is looking at an iterate, and the method waits at the line that yielded it.
+        frame = getattr(frame.f_locals.get("steps"), "gi_frame", None) or frame
     file, line = frame.f_code.co_filename, frame.f_lineno
     source = linecache.getline(file, line).strip()
     return f"{file}, line {line}" + (f" ({source})" if source else "")
@@ -202,7 +205,10 @@ class Unknown:
 
     __radd__, __rmul__ = __add__, __mul__
     __sub__ = __rsub__ = __truediv__ = __rtruediv__ = __rpow__ = __neg__ = __abs__ = _combined
-    __float__ = __int__ = __index__ = __round__ = __hash__ = reject
+    __int__ = __index__ = __round__ = __hash__ = reject
+
+    def __float__(self) -> float:
+        self.tracer.reject(f"it turns {self.what} into a float, which cannot be followed; to log it, keep it as it is")
 
 
 class Value(Unknown):

@@ -15,6 +15,7 @@ from hsbench.core._registry import Choice
 from hsbench.core._step import Step
 from hsbench.trial._driving import drive
 from hsbench.usercode._randomness import SeededGlobals, Stream
+from hsbench.worstcase._own_generators import watching_own_generators
 from hsbench.worstcase._symbols import Entry, Rejected, Unknown, Value, Vector, place
 
 MOST_ITERATIONS = 40
@@ -22,7 +23,7 @@ MOST_ITERATIONS = 40
 MOST_VECTORS = MOST_ITERATIONS + 2
 _MOST_QUERIES = 10_000
 # A method is traced in each of these dimensions, and must take the same steps.
-_DIMENSIONS = (2, 5)
+_DIMENSIONS, LARGE_DIMENSION = (2, 5), 1030
 
 
 class Point(NamedTuple):
@@ -51,15 +52,25 @@ def told(mu: float) -> dict[str, float]:
     return {"L": 1.0, "H0": 1.0, "H1": 0.0, "L0": 1.0, "L1": 0.0, "distance": 1.0} | ({"mu": mu} if mu else {})
 
 
-def traced(method: Choice, iterations: int, mu: float, may_stop: bool) -> Steps:
+def traced(method: Choice, iterations: int, mu: float, may_stop: bool, also_large: bool) -> Steps:
     """Return a method's steps, or raise InputError. With `may_stop` it may return once it has found a minimiser."""
-    first, *others = (_Trace(method, iterations, mu, d) for d in _DIMENSIONS)
+    first = _Trace(method, iterations, mu, _DIMENSIONS[0])
+    if first.has_drawn:
+        # A module that it imports may draw while it loads, which happens only once.
+        first = _Trace(method, iterations, mu, _DIMENSIONS[0])
     steps = first.steps()
-    if any(other.steps() != steps for other in others):
-        raise _refusal(method, "two runs took different steps, so it is random, keeps state, or reads the dimension")
+    for d in (*_DIMENSIONS[1:], *[LARGE_DIMENSION] * also_large):
+        if _Trace(method, iterations, mu, d).steps() != steps:
+            raise _refusal(
+                method, "two runs took different steps, so it is random, keeps state, or reads the dimension"
+            )
     for point, where in first.zero_tests.items():
         if not (may_stop and _Trace(method, iterations, mu, _DIMENSIONS[0], point).ends_there()):
-            raise _refusal(method, f"{where}: it tests for a minimiser, and does not simply end there")
+            raise _refusal(
+                method,
+                f"{where}: it tests for a minimiser, which is allowed only if it then ends with that very point"
+                f" as its last iterate",
+            )
     return steps
 
 
@@ -84,12 +95,14 @@ class _Trace:
         self._iterate = self._unit(0)
         # The line of each test for an exact 0, by the point that it is about.
         self.zero_tests: dict[Any, str] = {}
-        with SeededGlobals(0, Stream.METHOD) as generators:
+        with SeededGlobals(0, Stream.METHOD) as generators, watching_own_generators(method) as were_used:
             try:
                 self._end = drive(method, self, self._vector(self._iterate))  # type: ignore[arg-type]
             except Rejected:
                 self._end = Stop("error")
-        if generators.was_used:
+            self.has_drawn = were_used()
+        self.has_drawn |= generators.was_used
+        if self.has_drawn:
             self._cause = self._cause or "it draws random numbers"
 
     def steps(self) -> Steps:
@@ -146,7 +159,7 @@ class _Trace:
         weights = entries[0].weights + 0.0
         if not np.isfinite(weights).all():
             self.reject("this point is not finite")
-        if any(not np.array_equal(entry.weights, weights) for entry in entries):
+        if (np.array([entry.weights for entry in entries]) != weights).any():
             self.reject("it treats the coordinates of this point differently")
         if abs(weights[0] - 1) > 1e-12:
             self.reject(f"this point has x0 with the weight {weights[0]:.15g}, so the method depends on the origin")

@@ -181,8 +181,8 @@ def test_solvers_keep_their_promises(name, seed, reach):
     g, best = problem.gradient(found.y), min(problem.value(v + b * (x - v)) for b in np.linspace(0, 1, 200))
     assert not found.failed
     assert found.f_y == pytest.approx(problem.value(found.y), rel=1e-9)
-    assert found.f_y <= (problem.value(x) if name == "one-sided" else best + 1e-5) * (1 + 1e-12)
-    assert g @ (found.y - v) <= {"bisection": 1e-7, "one-sided": 1e-12, "golden": np.inf}[name]
+    assert found.f_y <= (problem.value(x) if name in ("one-sided", "short-golden") else best + 1e-5) * (1 + 1e-12)
+    assert g @ (found.y - v) <= {"bisection": 1e-7, "one-sided": 1e-12, "exact": 1e-7}.get(name, np.inf)
 
 
 PROBLEMS = st.one_of(

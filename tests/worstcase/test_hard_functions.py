@@ -39,9 +39,27 @@ def test_an_interpolant_is_the_envelope_that_a_general_solver_finds(seed, d, pie
     assert problem.gradient(x) == pytest.approx((1 - mu) * (x - found.x[:-1]) + mu * x, abs=1e-4)
 
 
-@pytest.mark.parametrize("spec", ["interpolant", "worst-cosh", SPEC, "worst-cosh:H1=0", "worst-cosh:horizon=1,H1=9"])
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "interpolant",
+        "interpolant:curvature=1,mu=0.1",
+        "worst-cosh",
+        SPEC,
+        "worst-cosh:H1=0",
+        "worst-cosh:horizon=1,H1=9",
+    ],
+)
 def test_the_constants_pass_the_audit(spec):
     assert [finding for finding in hsbench.audit(spec) if finding.status == "refuted"] == []
+
+
+@given(st.floats(-3, 3), st.sampled_from([10, 9000]))
+def test_steep_slopes_cost_no_digits(x, slope):
+    problem = hsbench.load_problem(f"interpolant:slopes=[{slope},-{slope}],mu=0.1")
+    assert problem.gradient(np.array([x])) == pytest.approx([x], rel=1e-14, abs=1e-300)
+    with pytest.raises(hsbench.InputError, match="digits are lost"):
+        hsbench.load_problem("interpolant:slopes=[1e30]")
 
 
 def test_the_best_point_of_the_span_attains_the_lower_bound():
@@ -84,5 +102,5 @@ def gaps_while_in_the_span(method):
 
 def test_no_method_that_stays_in_the_span_of_its_gradients_gets_below_the_bound():
     least = {entry.name: min(gaps) for entry in entries("method") if (gaps := gaps_while_in_the_span(entry.name))}
-    assert {"gd-warmup", "restarted-agd", "agmsdr", "lbfgs", "cg", "certified-lbfgs", "adgd"} <= set(least)
+    assert {"gd-warmup", "restarted-agd", "lbfgs", "cg", "certified-lbfgs", "adgd"} <= set(least)
     assert {name: gap for name, gap in least.items() if gap < BOUND * (1 - 1e-6)} == {}

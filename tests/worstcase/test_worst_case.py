@@ -18,7 +18,7 @@ from benchmarks.speed.worst_case import by_pepit
 from hsbench.core._registry import entries
 from hsbench.worstcase._tracing import Point, Steps
 
-SILVER = 1 + math.sqrt(2)
+SILVER, GENERATOR = 1 + math.sqrt(2), np.random.default_rng(0)
 HEAVY_BALL = """
     import hsbench
 
@@ -185,6 +185,23 @@ def with_global_noise(oracle, x):
     yield x - np.random.rand() * oracle.gradient(x)
 
 
+def rarely_with_a_new_generator(oracle, x):
+    yield x - oracle.gradient(x) * (50 if np.random.default_rng().random() < 1e-6 else 1)
+
+
+def rarely_with_a_modules_generator(oracle, x):
+    yield x - oracle.gradient(x) * (50 if GENERATOR.random() < 1e-6 else 1)
+
+
+def longer_when_large(oracle, x):
+    yield x - oracle.gradient(x) * (1 if x.size < 100 else 5)
+
+
+def by_blocks(oracle, x):
+    g = oracle.gradient(x)
+    yield x - np.concatenate([g[:50], 5 * g[50:]])
+
+
 def going_back_from_a_minimiser(oracle, x):
     y = x - oracle.gradient(x)
     g = oracle.gradient(y)
@@ -194,11 +211,15 @@ def going_back_from_a_minimiser(oracle, x):
 @pytest.mark.parametrize(
     ("method", "cause"),
     [
-        (swallowing, "acts on a norm"),
-        (decaying, "depends on the origin"),
+        (swallowing, "turns a norm"),
+        (decaying, r"test_worst_case.py, line \d+ \(yield 0.99.*depends on the origin"),
         (by_dimension, "reads the dimension"),
         (with_global_noise, "random"),
-        (going_back_from_a_minimiser, "does not simply end there"),
+        (rarely_with_a_new_generator, "random"),
+        (rarely_with_a_modules_generator, "random"),
+        (longer_when_large, "reads the dimension"),
+        (by_blocks, "coordinates of this point differently"),
+        (going_back_from_a_minimiser, "only if it then ends"),
         ("nesterov-strong", "give `mu`"),
         ("restarted-agd:segment=bisection,delta=0.1", "slope along a segment|value of f"),
     ],
@@ -225,6 +246,32 @@ def test_a_value_below_the_solvers_accuracy_is_bracketed_and_not_called_exact():
         True,
         True,
     )
+
+
+@pytest.mark.parametrize("mu", [0.01, 0.09, 0.1, 0.37])
+@pytest.mark.parametrize("method", ["ogm", "gd-silver", "gd:step=2.5"])
+def test_a_method_whose_worst_case_is_a_parabola_runs_on_it_exactly(method, mu):
+    found = hsbench.worst_case(method, 3, mu)
+    assert found.exact
+    assert [own for own in hsbench.audit(found.problem) if own.status == "refuted"] == []
+
+
+def test_an_import_that_draws_is_not_the_methods_randomness(monkeypatch):
+    monkeypatch.syspath_prepend(write("drawing_module.py", "import numpy\nnumpy.random.rand()").resolve().parent)
+
+    def importing(oracle, x):
+        import drawing_module  # noqa: F401
+
+        yield x - oracle.gradient(x)
+
+    assert hsbench.worst_case(importing, 1).upper == pytest.approx(1 / 6, rel=1e-5)
+
+
+def test_a_false_claim_about_another_measure_is_reported():
+    hsbench.check("small")(lambda t: (t.gradient_norm(t.after.x), 0.999 / (t.k + 1)))
+    hsbench.method("claiming", claims="small")(lambda oracle, x: x - oracle.gradient(x))
+    found = hsbench.worst_case("claiming", 1, measure="gradient-norm")
+    assert (found.violated, found.table().rows[0][-1]) == (["small"], "small")
 
 
 def tampered(proof):

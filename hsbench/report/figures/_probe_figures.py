@@ -118,7 +118,8 @@ def worst_case_figure(rows: Array, method: str, measure: str) -> Figure:
             panels[1].fill_between(N, claimed / upper, ratios, color=_BOUND, alpha=0.2, linewidth=0)
             panels[1].plot(N, ratios, "x-", color=_BOUND, markersize=4, linewidth=1)
             panels[1].axhline(1, color="#555555", linewidth=0.8)
-            panels[1].set(ylabel="claimed / worst", yscale=_scale(ratios), title="how loose the claim is")
+            verdict = "the claim is false where below 1" if (ratios < 1 - 1e-9).any() else "how loose the claim is"
+            panels[1].set(ylabel="claimed / worst", yscale=_scale(ratios), title=verdict)
             # A tight claim would otherwise have its rounding errors magnified.
             low, high = panels[1].get_ylim()
             panels[1].set_ylim(min(low, 0.95), max(high, 1.05))
