@@ -112,10 +112,10 @@ _TRACKED = (
 )
 SUITES = {
     "default": Suite(_SMALL, PAPER_METHODS, 3, 1e-6, 20_000, 2.0),
-    "full": Suite(_FULL, lambda: _entrants.deterministic(50_000), 5, 1e-8, 50_000, 5.0, 20),
+    "full": Suite(_FULL, lambda: _entrants.deterministic(50_000), 5, 1e-8, 50_000, 5.0, 10),
     "real": Suite(_REAL, lambda: _entrants.deterministic(2_000), 1, 1e-6, 2_000, 2.0, 30),
-    "steep": Suite(_STEEP, lambda: _entrants.deterministic(10_000), 3, 1e-8, 10_000, 2.0, 20),
+    "steep": Suite(_STEEP, lambda: _entrants.deterministic(10_000), 3, 1e-8, 10_000, 2.0, 10),
     "stochastic": Suite(_SAMPLED, _entrants.stochastic, 3, 0, 10, 2.0, unit="gradients"),
-    "composite": Suite(_COMPOSITE, lambda: _entrants.deterministic(10_000, True), 1, 1e-6, 10_000, 5.0, 20),
+    "composite": Suite(_COMPOSITE, lambda: _entrants.deterministic(10_000, True), 1, 1e-6, 10_000, 5.0, 10),
     "regression": Suite(_TRACKED, lambda: built_in_methods(stochastic=True), 1, 1e-6, 4_000, 0, unit="queries"),
 }

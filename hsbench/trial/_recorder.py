@@ -80,6 +80,7 @@ class Recorder:
         elif settings.max_calls is not None:
             # A method that yields without asking anything spends no calls, and must end too.
             self._max_iterations = max(settings.max_calls, 1)
+        self._budgets_queries = settings.cost in ("calls", "gradients")
         self._settings, self._began = settings, process_time()
         self._goal = settings.target * start if settings.target else -math.inf
         self._too_high = _DIVERGED * (abs(start) or 1.0)
@@ -172,9 +173,11 @@ class Recorder:
     def _record(self, step: Array | Step) -> None:
         k, o = self.k + 1, self.oracle
         counters, has_sampled = read_counters(o), o._skipped_value or o._skipped_gradient
-        if self._has_max_cost or has_sampled:
+        # While the oracle may answer another query, a budget of queries is not spent, and need not be added up.
+        is_due = self._has_max_cost and (o._left < 1 or not self._budgets_queries or not k % _STEPS_BETWEEN_CLOCKS)
+        if is_due or has_sampled:
             spent = spent_from(k, self.seconds, dict(zip(COUNTERS, counters, strict=True)), o.n)
-        has_cost_left = not self._has_max_cost or self._meter.admit(spent)
+        has_cost_left = not is_due or self._meter.admit(spent)
         if self._every:
             is_measured = k % self._every == 0
         else:
