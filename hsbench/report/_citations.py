@@ -59,6 +59,13 @@ WORKS = {
     "l-svrg": ["kovalev2020"],
     "adam": ["kingma2015"],
     "schedule-free": ["defazio2024"],
+    "adgd-accel": ["malitsky2020"],
+    "acc-polyak": ["barre2020"],
+    "fgm-gap-restart": ["roulet2020"],
+    "momo": ["schaipp2024"],
+    "prodigy": ["mishchenko2024"],
+    "sign-momentum": ["pethick2025"],
+    "muon": ["jordan2024"],
     "certified-lbfgs": [],
 }
 _CAVEATS = {

@@ -15,6 +15,7 @@ from hsbench.core._registry import entries
 
 # Checks that are left to another file.
 TESTED_ELSEWHERE = {"adgd-energy", "adgd2-energy", "adanag-energy", "linear-rate", "nonmonotone-descent"}
+TESTED_ELSEWHERE |= {"momentum-energy"}
 
 INSIDE, PAST = 1 - 1e-8, 1 + 1e-8
 C_STAR, ROOTS = 19 + 12 * sqrt(2), 2 * sqrt(3) + sqrt(6)

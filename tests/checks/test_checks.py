@@ -157,7 +157,7 @@ def test_a_check_catches_its_fault(name, method, problem):
     assert "; " in outcome.message
 
 
-IN_TEST_RIVALS = {"linear-rate", "adanag-energy", "adgd2-energy", "nonmonotone-descent"}
+IN_TEST_RIVALS = {"linear-rate", "adanag-energy", "adgd2-energy", "nonmonotone-descent", "momentum-energy"}
 IN_TEST_COMPOSITE = {"prox-descent", "adapgm-energy"}
 
 

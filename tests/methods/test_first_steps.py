@@ -25,6 +25,9 @@ PINNED_ELSEWHERE |= dict.fromkeys(
     "test_rivals.py",
 )
 PINNED_ELSEWHERE |= dict.fromkeys(["ista", "fista", "adapgm", "newton-cg"], "test_proximal.py")
+PINNED_ELSEWHERE |= dict.fromkeys(
+    "adgd-accel acc-polyak fgm-gap-restart momo prodigy sign-momentum muon".split(), "test_later_rivals.py"
+)
 FROM_SCIPY = {"lbfgs", "cg"}
 
 C_STAR, NU, SEED = 19 + 12 * sqrt(2), lambertw(1).real, 3

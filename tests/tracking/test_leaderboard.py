@@ -1,25 +1,98 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import ROOT, cli_json, write
 
 import hsbench
 from hsbench.cli._main import main
+from hsbench.study._boards import BOARDS
 from hsbench.study._recorded import read_recorded
 from hsbench.study._suites import SUITES
-from hsbench.tracking._leaderboard import BOARDS
+from hsbench.tracking import _leaderboard
+from hsbench.tracking._board_tables import markdown
 
 
-@pytest.mark.parametrize("board", BOARDS, ids=lambda board: board.file)
-def test_a_leaderboard_is_whole_and_its_page_shows_it(board):
-    path = ROOT / "baselines" / board.file
-    held = {(result.problem, result.method, result.seed) for result in hsbench.load_study(path)}
+@pytest.mark.parametrize("name", BOARDS)
+def test_a_leaderboard_is_whole_and_fair_and_its_page_shows_it(name):
+    board, folder = BOARDS[name], ROOT / "baselines"
+    records = [entry.record for entry in read_recorded(folder / board.file)]
+    held = {(own.result.problem, own.result.method, own.result.seed) for own in records}
+    trials = _leaderboard.trials_of(board)
     planned = {
-        role: {(t.problem.spec, t.method.spec, t.seed) for t in board.trials() if t.role == role}
+        role: {(t.problem.spec, t.method.spec, t.seed) for t in trials if t.role == role}
         for role in ("ranking", "tuning")
     }
     assert planned["ranking"] <= held <= planned["ranking"] | planned["tuning"]
-    assert board.markdown(path.parent) in (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8")
+    assert markdown(board, folder) in (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8")
+    # A trial that lost has spent its whole budget, but for its last query, or was ended by the method itself.
+    for result, limits in ((own.result, own.settings) for own in records):
+        assert (limits.max_iterations, limits.max_calls, result.failed) == (None, None, False)
+        if result.status == "budget" and not result.message.startswith("spent no "):
+            assert result.costs[limits.cost] >= limits.max_cost - 2, result
+    assert sum(len(own.result.gaps) > 20 for own in records) > 0
+
+
+def test_a_trial_of_cheap_steps_that_takes_too_long_is_not_measured_and_no_loss():
+    limits = {"target": 1e-12, "max_cost": 3000, "patience": 1e-4, "seeds": 1, "jobs": 1}
+    study = hsbench.compare("worst-quadratic", ["rcdm", "gd", "adgd"], **limits)
+    assert {r.method: r.status for r in study} == {"rcdm": "skipped", "gd": "budget", "adgd": "budget"}
+    rows = study.ranking().frame().set_index("method")
+    assert (rows["not measured"]["rcdm"], rows["duels"]["rcdm"]) == (1, "0/0")
+    assert hsbench.run("worst-quadratic", "rcdm", max_cost=20).iterations == 20 * 64
+
+
+@pytest.mark.parametrize("method", ["gd", "restarted-agd", "nesterov-strong", "dog"])
+def test_a_recorded_curve_is_close_to_the_whole_one(method):
+    study = hsbench.compare("worst-quadratic:d=16", method, seeds=1, target=1e-9, max_cost=5000, jobs=1)
+    [whole], [kept] = study, hsbench.load_study(study.save("board.jsonl"))
+    drawn = np.interp(whole.trace["calls"], kept.trace["calls"], np.log(kept.gaps))
+    assert np.abs(drawn - np.log(whole.gaps)).max() < np.log(1.16)
+    assert len(kept.gaps) <= 80 < len(whole.gaps)
+    for share in (1e-2, 1e-4):
+        hits = [own.trace["calls"][np.argmax(own.gaps <= share * own.gaps[0])] for own in (whole, kept)]
+        assert hits[0] == hits[1]
+
+
+def test_a_recording_resumes_and_takes_from_the_board_in_calls_only_what_would_be_the_same(monkeypatch):
+    small = {
+        "problems": ["chain-cosh:d=4"],
+        "methods": ["adgd", "gd-alimisis", "gd:step=[0.01,0.1]"],
+        "seeds": 1,
+        "budget": 300,
+    }
+    monkeypatch.setitem(SUITES, "full", SUITES["full"]._replace(**small))
+    totals = []
+
+    def record(name, work, stop_at=None):
+        def progress(done, total):
+            if done == stop_at:
+                raise KeyboardInterrupt
+            totals.append(total)
+
+        _leaderboard.record(BOARDS[name], Path("boards"), Path(work), progress, [], 1)
+        found = hsbench.load_study(Path("boards", BOARDS[name].file))
+        return totals.pop(), [(r.method, r.seed, r.status, r.calls) for r in found]
+
+    with pytest.raises(KeyboardInterrupt):
+        record("full", "work", stop_at=2)
+    assert record("full", "work")[0] == 6 - 2
+    (few, reused), (every, fresh) = record("full-gradients", "work"), record("full-gradients", "other")
+    assert (few, every, reused) == (1, 6, fresh)
+
+
+def test_a_board_is_found_by_its_name_unless_a_file_has_it(data):
+    assert len(list(hsbench.load_study("composite"))) == len(_leaderboard.trials_of(BOARDS["composite"]))
+    hsbench.compare("chain-cosh", "adgd", seeds=1, jobs=1).save("composite")
+    assert len(list(hsbench.load_study("composite"))) == 1
+
+
+def test_every_problem_of_steep_starts_where_h1_dominates(data):
+    data("a1a")
+    for spec in SUITES["steep"].problems:
+        problems = [hsbench.load_problem(spec, seed) for seed in range(3)]
+        ratios = [p.constants.H1 * (p.value(p.x0) - p.constants.f_star) / p.constants.H0 for p in problems]
+        assert np.median(ratios) > 0.999e6, spec
 
 
 def test_one_method_of_a_leaderboard_is_recorded_anew_under_its_own_provenance(monkeypatch):

@@ -20,7 +20,7 @@ def agd_tyurin(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: f_star, distance, and L0 with L1 or else ell.
     Guarantee: F(y) + (Γ/2)‖u − x*‖² falls by the factor 1 + α, as Γ does; it is the potential with A = 1/Γ.
     Source: Tyurin, arXiv 2508.06884.
-    Standing: recursion second-hand, γ and the warm start recalled.
+    Standing: its formulas were found in no source, and are from memory.
     """
     known = oracle.constants
     if known.has("ell") and not (known.has("L0") and known.has("L1")):

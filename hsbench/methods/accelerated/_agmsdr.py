@@ -46,7 +46,7 @@ def agmsdr(
     Needs: L.
     Guarantee: F(x_k) ≤ 2·L·R²/k².
     Source: Nesterov et al. 2021; Vankov et al., arXiv 2410.10800, with (L0,L1) = (L,0).
-    Standing: second-hand.
+    Standing: read in another's account.
     Unset: delta is 1e-4 of the last decrease.
     """
     return _steps(oracle, x, lambda G: 1 / oracle.constants.L, segment, delta)
@@ -61,7 +61,7 @@ def agmsdr_l0l1(
     Needs: L0, L1.
     Guarantee: A·F(x) + ½‖v − x*‖² never grows.
     Source: Vankov et al., arXiv 2410.10800.
-    Standing: second-hand.
+    Standing: read in another's account.
     Unset: delta is 1e-4 of the last decrease.
     """
     return _steps(oracle, x, lambda G: optimal_step(oracle.constants.L0, oracle.constants.L1, G), segment, delta)

@@ -19,7 +19,7 @@ def anderson(oracle: Oracle, x: Array, memory: Count = 5) -> Iterator[Step]:
     Needs: L.
     Guarantee: f falls by G²/(2L).
     Source: Mai and Johansson, Anderson acceleration of proximal gradient methods.
-    Standing: source.
+    Standing: ran as its authors' code does.
     """
     L, f, Q = oracle.constants.L, oracle.value(x), np.zeros((0, 0))
     targets, residuals = deque[Array](maxlen=memory + 1), deque[Array](maxlen=memory + 1)

@@ -24,7 +24,7 @@ def adgd_accel(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: nothing.
     Guarantee: none; its authors call it a heuristic.
     Source: Malitsky and Mishchenko, Adaptive Gradient Descent without Descent.
-    Standing: run against its authors' code.
+    Standing: ran as its authors' code does; the rule for a secant of 0 is ours.
     """
     g = oracle.gradient(x)
     if not norm(g):
@@ -56,7 +56,7 @@ def acc_polyak(oracle: Oracle, x: Array, variant: Literal[1, 2] = 1) -> Iterator
     Needs: L, f_star.
     Guarantee: F(x) + (L − μ)‖x − x⁻‖²/2 falls by the factor 1 − μ/L in each step, for the true μ.
     Source: Barré, Taylor and d'Aspremont, Complexity guarantees for Polyak steps with momentum.
-    Standing: run against its authors' code; the check is recalled.
+    Standing: ran as its authors' code does; the check is from memory.
     """
     L, f_star = oracle.constants.L, oracle.constants.f_star
     mu, momentum, previous = L, 0.0, x
@@ -79,7 +79,7 @@ def fgm_gap_restart(oracle: Oracle, x: Array, gamma: Positive = 2.0) -> Iterator
     Needs: L, f_star.
     Guarantee: F(x_k) ≤ L·R²/(2t_k²), with k and R counted from the last restart.
     Source: Roulet and d'Aspremont, Sharpness, restart and acceleration.
-    Standing: run against code by one of its authors.
+    Standing: ran as the code of one of its authors does.
     """
     L, f_star = oracle.constants.L, oracle.constants.f_star
     y, t, level, phase = x, 1.0, oracle.value(x) - f_star, 0

@@ -19,7 +19,7 @@ def frozen_fgm(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: f_star, H0, H1.
     Guarantee: F(x_k) ≤ 2·M·R²/(k + 1)², if f is L-smooth with L ≤ M = H0 + H1·F0.
     Source: Nesterov 1983, as the paper runs it.
-    Standing: second-hand.
+    Standing: read in another's account.
     """
     M = oracle.constants.H0 + oracle.constants.H1 * (oracle.value(x) - oracle.constants.f_star)
     y, t = x, 1.0
@@ -37,7 +37,7 @@ def ogm(oracle: Oracle, x: Array, horizon: Count | None = None) -> Iterator[Step
     Needs: L.
     Guarantee: F(x_{k+1}) ≤ L·R²/(4t_k²), half the bound of the fast gradient method.
     Source: Kim and Fessler.
-    Standing: source; the bound is second-hand at a horizon, and else recalled.
+    Standing: read in its source; the bound agrees with its exact worst case.
     """
     L, y, t = oracle.constants.L, x, 1.0
     for k in itertools.count(1):
@@ -58,7 +58,7 @@ def fgm_backtracking(oracle: Oracle, x: Array, restart: bool = False, M0: Positi
     Needs: nothing.
     Guarantee: A·F(x) + ½‖v − x*‖² never grows between restarts.
     Source: Nesterov; the restart, when the gradient opposes the move, is O'Donoghue and Candès's.
-    Standing: the search is recalled, the restart's test from its source.
+    Standing: ran as independent code does; the restart was read in its source.
     """
     v, A, M, phase, f_x = x, 0.0, M0, 0, oracle.value(x)
     while True:
@@ -91,7 +91,7 @@ def nesterov_strong(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: L, mu.
     Guarantee: F(x_k) ≤ (1 − √(μ/L))^k·(F0 + μR²/2).
     Source: Nesterov, Lectures on convex optimization.
-    Standing: second-hand.
+    Standing: read in another's account.
     """
     L, mu, y = oracle.constants.L, oracle.constants.mu, x
     momentum = (math.sqrt(L) - math.sqrt(mu)) / (math.sqrt(L) + math.sqrt(mu))

@@ -20,7 +20,7 @@ def graal(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: nothing.
     Guarantee: ½‖x_K − x*‖² + H_{K−1}·F(x̄_K) ≤ ½R² + ½(1 + γθ)η0²G0².
     Source: Borodich and Kovalev, arXiv 2507.09823.
-    Standing: second-hand; the bound is recalled.
+    Standing: read in another's account; the bound is from memory.
     """
     noise = BREGMAN_NOISE * epsilon(x)
 

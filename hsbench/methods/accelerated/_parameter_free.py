@@ -30,7 +30,7 @@ def ac_fgm(oracle: Oracle, x: Array, alpha: Share = 0.1, search: bool = True) ->
     Needs: nothing.
     Guarantee: (1 + τ_k)·η_{k+1}·F(x_k) ≤ R²/(2β).
     Source: Li and Lan, A simple uniformly optimal method without line search for convex optimization.
-    Standing: source; the bound is recalled.
+    Standing: ran as its authors' code does; the bound is from memory.
     """
     beta, y, g = 0.184, x, oracle.gradient(x)
     M = secant_near(oracle, x, g) / (4 if search else 1)
@@ -61,7 +61,7 @@ def adanag(oracle: Oracle, x: Array, first: Positive | None = None) -> Iterator[
     Needs: nothing.
     Guarantee: s⁺·A·F(x) + ½s²·B·G² + ½‖z⁺ − x*‖² never grows.
     Source: Suh and Ma, An adaptive and parameter-free Nesterov's accelerated gradient method.
-    Standing: second-hand; the check is recalled.
+    Standing: ran as independent code does, apart from its first step; the check is from memory.
     """
 
     def tau(k: int) -> float:
@@ -98,7 +98,7 @@ def universal_fgm(oracle: Oracle, x: Array, epsilon: NonNegative = 0.0) -> Itera
     Needs: nothing.
     Guarantee: F(x_k) ≤ R²/(2A) + ε/2.
     Source: Nesterov, Universal gradient methods for convex optimization problems, as Li and Lan's code has it.
-    Standing: second-hand.
+    Standing: ran as independent code does, apart from its first step.
     """
     # w is x0 less the weighted sum of the gradients, and v is its prox.
     v, w, A, M = x, x, 0.0, secant_near(oracle, x, oracle.gradient(x)) / 4

@@ -20,7 +20,7 @@ def ista(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: L.
     Guarantee: F(x_k) ≤ L·R²/(2k).
     Source: Beck and Teboulle, A fast iterative shrinkage-thresholding algorithm for linear inverse problems.
-    Standing: second-hand.
+    Standing: ran as independent code does.
     """
     L = oracle.constants.L
     for k in itertools.count(1):
@@ -36,7 +36,7 @@ def fista(oracle: Oracle, x: Array, restart: bool = False) -> Iterator[Step]:
     Needs: L.
     Guarantee: F(x_k) ≤ L·R²/(2t_k²), with k and R counted from the last restart.
     Source: Beck and Teboulle; the restart is O'Donoghue and Candès's.
-    Standing: second-hand.
+    Standing: ran as independent code does.
     """
     L, y, t, phase = oracle.constants.L, x, 1.0, 0
     while True:

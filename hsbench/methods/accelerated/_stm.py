@@ -17,7 +17,7 @@ def stm_l0l1(oracle: Oracle, x: Array, running_max: bool = True) -> Iterator[Ste
     Needs: L0, L1.
     Guarantee: A·F(y)/Γ + ½‖z − x*‖² ≤ ½R², with the running maximum.
     Source: Gorbunov et al., arXiv 2409.14989.
-    Standing: recursion recalled.
+    Standing: from memory; running_max=false is inferred from its authors' poster.
     """
     L0, L1 = oracle.constants.L0, oracle.constants.L1
     y = z = x

@@ -46,7 +46,7 @@ def rcdm(oracle: Oracle, x: Array, alpha: NonNegative = 1.0) -> Iterator[Step]:
     Needs: L_i.
     Guarantee: each step lowers f by g_i²/(2L_i).
     Source: Nesterov 2012.
-    Standing: second-hand.
+    Standing: ran as independent code does.
     """
     L = oracle.constants.L_i
     return _descend(oracle, x, Distribution((L / L.max()) ** alpha), lambda i, g_i: L.item(i))
@@ -59,7 +59,7 @@ def rcd_l0l1(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: L0_i, L1_i.
     Guarantee: each step lowers f by g_i²/(2(L0_i + L1_i·|g_i|)).
     Source: Lobanov et al., arXiv 2412.17050.
-    Standing: second-hand.
+    Standing: ran as independent code does.
     """
     L0, L1 = oracle.constants.L0_i, oracle.constants.L1_i
     return _descend(oracle, x, Distribution(np.ones(len(L0))), lambda i, g_i: L0.item(i) + L1.item(i) * abs(g_i))
@@ -72,7 +72,7 @@ def acdm(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: L_i.
     Guarantee: A·F(x) + ½‖v − x*‖² never grows in expectation.
     Source: Nesterov and Stich 2017.
-    Standing: second-hand; the check is recalled.
+    Standing: ran as independent code does; the check is from memory.
     """
 
     def weights(k: int, A: float, S_squared: float) -> tuple[float, float]:
@@ -89,6 +89,6 @@ def nu_acdm(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: L_i.
     Guarantee: E F(x_T) ≤ 2S²R²/(T + 1)².
     Source: Allen-Zhu et al. 2016, with β = 0.
-    Standing: source.
+    Standing: read in its source.
     """
     return _accelerate(oracle, x, lambda k, A, S_squared: ((k + 2) / (2 * S_squared), (k + 2) ** 2 / (4 * S_squared)))

@@ -21,7 +21,7 @@ def adgd(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: nothing.
     Guarantee: an energy made of ‖x − x*‖², the last move and the gap never grows.
     Source: Malitsky and Mishchenko, Adaptive Gradient Descent without Descent.
-    Standing: source; the check is second-hand.
+    Standing: read in its source; the check is from another's account.
     """
     previous: tuple[Array, Array] | None = None
     lam, theta = 0.0, math.inf
@@ -51,7 +51,7 @@ def adgd2(oracle: Oracle, x: Array, first: Positive = 0.01, search: bool = True)
     Needs: nothing.
     Guarantee: ‖x⁺ − x*‖² + ‖x⁺ − x‖² + α(2 + 3θ)F(x) never grows.
     Source: Malitsky and Mishchenko, Adaptive proximal gradient method for convex optimization.
-    Standing: source; the check is recalled.
+    Standing: ran as its authors' code does, and its first search was read there; the check is from memory.
     """
     g = oracle.gradient(x)
     step, alpha = _first_step(oracle, x, g, first) if search else (first, first)
@@ -98,7 +98,7 @@ def adapgm(oracle: Oracle, x: Array, first: Positive | None = None) -> Iterator[
     Needs: nothing.
     Guarantee: ‖x⁺ − x*‖² + ‖x⁺ − x‖² + 2γ(1 + ρ)F(x) never grows.
     Source: Latafat, Themelis, Stella and Patrinos, Adaptive proximal algorithms for convex optimization.
-    Standing: source; the check is recalled, and the search for a first step, if none is given, is ours.
+    Standing: ran as its authors' code does; the check is from memory, and the default first step is ours.
     """
     g = oracle.gradient(x)
     gamma, rho = first or 1 / secant_near(oracle, x, g), 1.0
@@ -123,7 +123,7 @@ def barzilai_borwein(oracle: Oracle, x: Array, rule: Literal[1, 2] = 1, guard: b
     Needs: nothing.
     Guarantee: f(x⁺) ≤ max of the last ten values − 1e-4·ηG².
     Source: Barzilai and Borwein; the guard is after Raydan's.
-    Standing: second-hand; the guard's constants are recalled.
+    Standing: ran as independent code does, without the guard, whose constants are from memory.
     """
     recent = deque([oracle.value(x)] if guard else [], maxlen=10)
     g = oracle.gradient(x)
@@ -161,7 +161,7 @@ def dog(
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Ivgi, Hinder and Carmon, DoG is SGD's best friend.
-    Standing: source.
+    Standing: ran as its authors' code does.
     """
     x0 = mean = x
     r, S, k = first * (1 + norm(x)), 1e-8, 0
@@ -181,7 +181,7 @@ def dowg(oracle: Oracle, x: Array, first: Positive = 1e-4, batch: Count | None =
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Khaled, Mishchenko and Jin, DoWG unleashed.
-    Standing: source.
+    Standing: ran as its authors' code does.
     """
     x0, q, S = x, first, 0.0
     while True:

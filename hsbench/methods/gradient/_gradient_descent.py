@@ -59,7 +59,7 @@ def gd(oracle: Oracle, x: Array, step: Positive | None = None) -> Iterator[Step]
     Needs: L, unless a step is given.
     Guarantee: with the step 1/L, F(x_k) ≤ L·R²/(4k + 2), which Huber's function attains.
     Source: classical; the bound is Drori and Teboulle's.
-    Standing: classical.
+    Standing: textbook.
     """
     L = 1 / step if step else oracle.constants.L
     eta = step or 1 / L
@@ -88,7 +88,7 @@ def gd_alimisis(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: f_star, H0, H1.
     Guarantee: F(x_k) ≤ R²/(2Ση).
     Source: Alimisis, Islamov and Lucchi, arXiv 2510.03164.
-    Standing: second-hand.
+    Standing: read in another's account.
     """
     return _by_gap(oracle, x, lambda H0, H1_F: 10 * H0 + 20 * H1_F)
 
@@ -100,7 +100,7 @@ def gd_liu(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: f_star, H0, H1.
     Guarantee: F(x_k) ≤ R²/(2Ση).
     Source: Liu et al., arXiv 2509.07972.
-    Standing: shape second-hand, constant recalled.
+    Standing: its shape was read in another's account; its constant was found in no source.
     """
     return _by_gap(oracle, x, lambda H0, H1_F: (4 * math.sqrt(2) + 4) * max(H0, 3 * H1_F))
 
@@ -114,7 +114,7 @@ def gd_l0l1(
     Needs: L0, L1.
     Guarantee: F(x_k) ≤ R²/(2Ση).
     Source: Vankov et al., arXiv 2410.10800; for step=gorbunov, Gorbunov et al., arXiv 2409.14989.
-    Standing: second-hand; the constant of step=gorbunov is recalled.
+    Standing: ran as independent code does, in three rules; the constant of step=gorbunov is from memory.
     """
     L0, L1 = oracle.constants.L0, oracle.constants.L1
     step_sizes: dict[str, Callable[[float], float]] = {
@@ -133,7 +133,7 @@ def gd_armijo(oracle: Oracle, x: Array, first: Positive = 1.0) -> Iterator[Step]
     Needs: nothing.
     Guarantee: F(x_k) ≤ R²/(2Ση), with η ≥ min{first trial, 1/(2(H0 + H1·F))}.
     Source: Vaswani and Babanezhad, arXiv 2503.00229.
-    Standing: rule recalled, bound derived.
+    Standing: ran as independent code does; the bound is derived here.
     """
     f, eta, trial = oracle.value(x), first / 2, first
 
@@ -158,7 +158,7 @@ def gd_polyak(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: f_star.
     Guarantee: ‖x⁺ − x*‖² ≤ ‖x − x*‖² − F²/G².
     Source: Polyak.
-    Standing: second-hand.
+    Standing: read in another's account.
     """
 
     def rule(x: Array) -> tuple[Array, float]:
@@ -176,7 +176,7 @@ def gd_normalized(oracle: Oracle, x: Array, horizon: Count = 1000, guess: Positi
     Needs: distance, unless a guess of it is given.
     Guarantee: the least gap is at most L0·R̄²/(K + 1) once K + 1 ≥ (4/9)(L1·R̄)², with R̄ = (R²/R̂ + R̂)/2.
     Source: Vankov et al., arXiv 2410.10800.
-    Standing: second-hand.
+    Standing: read in another's account.
     """
     R_hat = guess or oracle.constants.distance
     steps = by_norm(oracle, x, lambda G: R_hat / (G * math.sqrt(horizon + 1)))
@@ -190,7 +190,7 @@ def gd_clipped(oracle: Oracle, x: Array, step: Positive | None = None, clip: Pos
     Needs: L0 and L1, unless a step is given.
     Guarantee: with neither option, f falls by ηG²/2, and so F(x_k) ≤ R²/(2Ση).
     Source: Zhang, He, Sra and Jadbabaie, Why gradient clipping accelerates training, Theorem 3.
-    Standing: source; the bound is derived.
+    Standing: read in its source; the bound is derived here.
     Unset: step is 1/(10·L0); clip is min{10·L0, L0/L1}, or 1 with a given step.
     """
     if step:
@@ -207,7 +207,7 @@ def gd_silver(oracle: Oracle, x: Array) -> Iterator[Step]:
     Needs: L.
     Guarantee: F(x_k) ≤ L·R²/(1 + √(4ρ^(2j) − 3)), at k = 2^j − 1 only.
     Source: Altschuler and Parrilo, Acceleration by stepsize hedging II.
-    Standing: source; the bound is second-hand.
+    Standing: read in its source; the bound is from another's account.
     """
     L, rho = oracle.constants.L, 1 + math.sqrt(2)
     for k in itertools.count(1):

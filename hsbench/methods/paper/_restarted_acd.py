@@ -47,7 +47,7 @@ def restarted_acd(
     Needs: f_star, H0_i, H1_i; radius for certified restarts.
     Guarantee: expected gap ε in O(R̃·Σ√H0_i/√ε + R̃·Σ√H1_i·log(F0/ε)) iterations.
     Source: Lobanov, Algorithm 3 (uniform), Algorithm 4 (importance) and the remark on phase-wise sampling.
-    Standing: source.
+    Standing: read in its source.
     Unset: restart and delta are as in restarted-agd; segment is golden, or bisection with a delta; N0 is 64·d.
     """
     f_star, H0, H1, d = oracle.constants.f_star, oracle.constants.H0_i, oracle.constants.H1_i, x.shape[0]

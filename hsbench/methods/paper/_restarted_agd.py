@@ -36,7 +36,7 @@ def restarted_agd(
     Needs: f_star, H0, H1; radius for certified restarts.
     Guarantee: gap ε in O(R̃·√(H0/ε) + R̃·√H1·log(F0/ε)) iterations.
     Source: Lobanov, Algorithms 1, 2 and 5.
-    Standing: source.
+    Standing: read in its source.
     Unset: restart is certified where the problem has a radius, and else doubling; delta is 1e-4 of the last gap.
     """
     f_star, H0, H1 = oracle.constants.f_star, oracle.constants.H0, oracle.constants.H1

@@ -32,7 +32,7 @@ def certified_lbfgs(oracle: Oracle, x: Array, memory: Count = 30) -> Iterator[St
     Needs: nothing.
     Guarantee: gap ε in O(R·√(H0/ε) + (R·√H1 + 1)·log(F0/ε)) iterations, with R = ‖x0 − x*‖.
     Source: this project; not peer-reviewed.
-    Standing: derived.
+    Standing: derived here.
     """
     return certified_steps(oracle, x, QuasiNewton(oracle, x, memory))
 

@@ -23,7 +23,7 @@ def momo(
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Schaipp, Ohana, Eickenberg, Defazio and Gower, MoMo: momentum models for adaptive learning rates.
-    Standing: run against its authors' code.
+    Standing: ran as its authors' code does.
     """
     f, m = oracle.sample(batch).value_and_gradient(x)
     offset = f - dot(m, x)
@@ -42,7 +42,7 @@ def prodigy(oracle: Oracle, x: Array, step: Positive = 1.0, batch: Count = BATCH
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Mishchenko and Defazio, Prodigy: an expeditiously adaptive parameter-free learner.
-    Standing: run against its authors' code.
+    Standing: ran as its authors' code does.
     """
     xp, x0, d, progress, decay = namespace(x), x, 1e-6, 0.0, math.sqrt(0.999)
     m = v = s = 0 * x
@@ -66,7 +66,7 @@ def sign_momentum(
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Pethick et al., Training deep learning models with norm-constrained LMOs; Scion with the sign norm.
-    Standing: run against its authors' code.
+    Standing: ran as its authors' code does.
     """
     xp, m = namespace(x), 0 * x
     while True:
@@ -96,7 +96,7 @@ def muon(
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Jordan et al., Muon: an optimizer for hidden layers in neural networks.
-    Standing: run against its authors' code, but without its rounding to bfloat16.
+    Standing: ran as its authors' code does, without its rounding to bfloat16.
     """
     m, shapes = 0 * x, [shape for shape in oracle.shapes if math.prod(shape)]
     while True:

@@ -20,7 +20,7 @@ def clipped_sstm(
     Needs: L.
     Guarantee: none that one run can judge.
     Source: Gorbunov, Danilova and Gasnikov, 2020, on accelerated gradient clipping.
-    Standing: source.
+    Standing: ran as its authors' code does.
     """
     L, z, A = oracle.constants.L, x, 0.0
     for k in itertools.count():
@@ -46,7 +46,7 @@ def adam(
     Needs: nothing.
     Guarantee: none on this class.
     Source: Kingma and Ba, Adam: a method for stochastic optimization.
-    Standing: second-hand, and tested against torch's.
+    Standing: ran as torch's does.
     """
     m = v = 0 * x
     for k in itertools.count(1):
@@ -65,7 +65,7 @@ def schedule_free(
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Defazio et al., The road less scheduled.
-    Standing: source.
+    Standing: ran as its authors' code does.
     """
     z, total = x, 0.0
     for k in itertools.count(1):

@@ -62,7 +62,7 @@ def sgd(
     Needs: L and L_max, unless a step is given.
     Guarantee: none that one run can judge.
     Source: Robbins and Monro; the schedule is that of Mishchenko's opt_methods.
-    Standing: second-hand.
+    Standing: read in another's account.
     """
     inverse, k = 1 / step if step else batch_smoothness(oracle, batch), itertools.count()
     return _by_gradient(oracle, x, batch, lambda g: 1 / (inverse + decay * max(0, next(k) - delay) ** power))
@@ -77,7 +77,7 @@ def clipped_sgd(
     Needs: L, unless a step is given.
     Guarantee: none that one run can judge.
     Source: Gorbunov, Danilova and Gasnikov, 2020, on accelerated gradient clipping.
-    Standing: source.
+    Standing: ran as its authors' code does.
     """
     eta = step or 1 / oracle.constants.L
     return _by_gradient(oracle, x, batch, lambda g: eta * clipping(clip, g))
@@ -92,7 +92,7 @@ def normalized_sgd(
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Zhang, He, Sra and Jadbabaie, Why gradient clipping accelerates training.
-    Standing: recalled.
+    Standing: read in another's account.
     """
     return _by_gradient(oracle, x, batch, lambda g: step / (norm(g) + beta or math.inf))
 
@@ -104,7 +104,7 @@ def adagrad_norm(oracle: Oracle, x: Array, step: Positive = 1.0, batch: Count = 
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Ward, Wu and Bottou, AdaGrad stepsizes.
-    Standing: source, whose code keeps a sum for each neuron.
+    Standing: read in its source, whose code keeps a sum for each neuron.
     """
     S = 0.01
 
@@ -125,7 +125,7 @@ def sps_max(
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Loizou, Vaswani, Laradji and Lacoste-Julien, Stochastic Polyak step-size for SGD.
-    Standing: source.
+    Standing: ran as its authors' code does.
     """
     eta, growth = 1.0, 2 ** share(oracle, batch)
 
@@ -149,7 +149,7 @@ def sls(oracle: Oracle, x: Array, first: Positive = 1.0, c: Fraction = 0.1, batc
     Needs: nothing.
     Guarantee: none that one run can judge.
     Source: Vaswani et al., Painless stochastic gradient.
-    Standing: source.
+    Standing: ran as its authors' code does.
     """
     eta, growth = first, 2 ** share(oracle, batch)
 

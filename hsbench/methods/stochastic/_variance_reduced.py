@@ -65,7 +65,7 @@ def svrg(
     Needs: L and L_max, unless a step is given.
     Guarantee: none that one run can judge.
     Source: Johnson and Zhang, Accelerating stochastic gradient descent using predictive variance reduction.
-    Standing: second-hand.
+    Standing: ran as independent code does.
     """
     period = math.ceil(oracle.n / batch)
     return _steps(oracle, x, step, batch, store, lambda k: k % period == 0)
@@ -82,6 +82,6 @@ def l_svrg(
     Needs: L and L_max, unless a step is given.
     Guarantee: none that one run can judge.
     Source: Kovalev, Horváth and Richtárik, Don't jump through hoops and remove those loops.
-    Standing: second-hand.
+    Standing: ran as independent code does.
     """
     return _steps(oracle, x, step, batch, store, lambda k: oracle.rng.random() < share(oracle, batch))

@@ -36,7 +36,7 @@ def lbfgs(oracle: Oracle, x: Array, memory: Count = 10) -> None:
     Needs: nothing.
     Guarantee: none on this class.
     Source: scipy.optimize.minimize.
-    Standing: source.
+    Standing: scipy's own code.
     """
     _solve(oracle, x, "L-BFGS-B", gtol=0, ftol=0, maxfun=_NO_LIMIT, maxcor=memory)
 
@@ -49,7 +49,7 @@ def cg(oracle: Oracle, x: Array) -> None:
     Needs: nothing.
     Guarantee: none on this class.
     Source: scipy.optimize.minimize.
-    Standing: source.
+    Standing: scipy's own code.
     """
     _solve(oracle, x, "CG", gtol=0)
 
@@ -62,7 +62,7 @@ def newton_cg(oracle: Oracle, x: Array) -> None:
     Needs: nothing.
     Guarantee: none on this class.
     Source: scipy.optimize.minimize.
-    Standing: source.
+    Standing: scipy's own code.
     """
 
     def times_hessian(point: Array, v: Array) -> Array:
