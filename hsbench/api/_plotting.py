@@ -14,7 +14,7 @@ from hsbench.core._result import Result
 from hsbench.core._spec import Positive, checked
 from hsbench.core._step import BOUND, ITERATES, is_step_column
 from hsbench.report._labels import Labels, split
-from hsbench.report.figures._chart import Chart
+from hsbench.report.figures._chart import Axis, Chart
 from hsbench.report.figures._convergence import View, convergence
 from hsbench.report.figures._looks import highlighted, looks
 from hsbench.report.statistics._curves import Band
@@ -154,6 +154,19 @@ def with_highlight(chart: Chart, highlight: Any, names: Sequence[str]) -> Chart:
         (text, highlighted(look, names[i % len(names)] in chosen)) for i, (text, look) in enumerate(chart.entries)
     ]
     return chart._replace(entries=entries)
+
+
+def with_limits(chart: Chart, xlim: Any, ylim: Any) -> Chart:
+    def limited(axis: Axis, name: str, given: Any) -> Axis:
+        if given is None:
+            return axis
+        ends = [checked(f"each end of `{name}`", end, float) for end in checked(f"`{name}`", given, list)]
+        if len(ends) != 2 or not (0 if axis.is_log else -np.inf) < ends[0] < ends[1] < np.inf:
+            raise InputError(f"`{name}` must be a low end and a higher one, and above 0 on a logarithmic axis")
+        return axis._replace(low=ends[0], high=ends[1])
+
+    panels = [own._replace(x=limited(own.x, "xlim", xlim), y=limited(own.y, "ylim", ylim)) for own in chart.panels]
+    return chart._replace(panels=panels)
 
 
 def axes_or_size(ax: Any, size: Any, panels: int) -> tuple[list[Any] | None, tuple[float, float] | None]:

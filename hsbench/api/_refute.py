@@ -9,13 +9,13 @@ from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError, counted, paragraph, printable
 from hsbench.core._portable import command_line
 from hsbench.core._registry import Choice
-from hsbench.core._spec import Index, Positive, can_spell, checked
+from hsbench.core._spec import Index, Positive, checked
 from hsbench.probes._attack import TARGET
 from hsbench.probes._refutation import refutation
 from hsbench.report.tables._table import Table
 from hsbench.study._worker import is_worker
 from hsbench.trial._prepare import load_problem
-from hsbench.usercode._files import StopLoading, files_of
+from hsbench.usercode._files import StopLoading, files_to_load
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,10 +96,10 @@ class Refutation:
 
 def replay_command(method: Choice, problem: str, flags: Sequence[str]) -> str | None:
     """Return the shell command that runs a trial again, or None if only this process has the method's code."""
-    own = [entry for entry in (method.entry, *method.checks) if not entry.built_in]
-    if not all(files_of([entry]) for entry in own) or not all(map(can_spell, method.options.values())):
+    files = files_to_load([method])
+    if files is None:
         return None
-    loads = [word for file in files_of(own) for word in ("--load", file)]
+    loads = [word for file in files for word in ("--load", file)]
     return command_line(["hsbench", "run", problem, method.spec, *loads, *flags])
 
 

@@ -284,7 +284,7 @@ class Study(StudyFigures):
         from hsbench.report.page._page import write_csv
 
         write_csv(folder / "results.csv", self._rows())
-        return report.write(folder)
+        return report.write(folder, self._merged)
 
 
 def checked_baseline(baseline: str | None, labels: Sequence[str]) -> str:

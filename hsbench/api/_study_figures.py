@@ -16,6 +16,7 @@ from hsbench.api._plotting import (
     selected,
     selected_methods,
     with_highlight,
+    with_limits,
 )
 from hsbench.core._errors import InputError, some
 from hsbench.core._problem import Problem
@@ -70,6 +71,8 @@ class StudyFigures:
         best_so_far: bool = False,
         highlight: Any = None,
         panels: Literal["problem", "method"] = "problem",
+        xlim: tuple[float, float] | None = None,
+        ylim: tuple[float, float] | None = None,
     ) -> "Figure":
         """Return a matplotlib figure of a measure against a cost, with one panel for each problem.
 
@@ -91,6 +94,8 @@ class StudyFigures:
             best_so_far: draw the lowest value up to each point.
             highlight: the methods to draw in bold, while the others fade.
             panels: "method" gives each method a panel, with a line for each problem.
+            xlim: the two ends of the x-axis in every panel; by default they fit the curves.
+            ylim: the same for the y-axis.
 
         Raises:
             InputError: if a name is unknown, or what is to be drawn was not recorded.
@@ -108,7 +113,9 @@ class StudyFigures:
         view = checked_view(x, relative, xscale, yscale, band, best_so_far, panels)
         if view.is_by_method and highlight is not None:
             raise InputError("`highlight` picks a method's lines, but with `panels='method'` the lines are problems")
-        chart = curves_chart(summary, view, y, problems, methods, texts)
+        chart = with_limits(
+            curves_chart(summary, view._replace(is_cut=ylim is None), y, problems, methods, texts), xlim, ylim
+        )
         names = list(dict.fromkeys([*summary.labels, *selected_methods(summary, methods)]))
         return figure_of(with_highlight(chart, highlight, names), ax, size)
 

@@ -30,20 +30,26 @@ _SCALES = click.Choice(["linear", "log"])
 @click.option("--panels", type=click.Choice(["problem", "method"]), help="What each panel shows.  [default: problem]")
 @click.option("--xscale", type=_SCALES)
 @click.option("--yscale", type=_SCALES)
+@click.option("--xlim", type=(float, float), metavar="LOW HIGH", help="The ends of the x-axis of curves.")
+@click.option("--ylim", type=(float, float), metavar="LOW HIGH", help="The ends of their y-axis.")
+@click.option("--cost", type=click.Choice([*COSTS, *ALIASES]), help="Tune grids by this.  [default: the budget's unit]")
 @click.option("--size", type=(float, float), metavar="WIDTH HEIGHT", help="In inches.  [default: a paper's column]")
 @click.option("--out", default="figure.pdf", type=Path, metavar="FILE", show_default=True, help="PDF, PNG or SVG.")
-def plot(folders: tuple[str, ...], files: tuple[str, ...], paths: bool, out: Path, **flags: Any) -> int:
+def plot(
+    folders: tuple[str, ...], files: tuple[str, ...], paths: bool, cost: str | None, out: Path, **flags: Any
+) -> int:
     """Draw a figure for a paper from stored studies: curves, a sweep over an option, a heat map, or paths."""
     from hsbench.report.figures._style import save
 
     given = {name: value for name, value in flags.items() if value not in ((), None, False)}
     with loaded(files):
         study = hsbench.load_study(*folders)
+        study._cost = cost
         if paths:
             _reject(given.keys() - {"problems", "methods", "labels", "math", "size"}, "--paths")
             figure = study.paths(given.pop("problems", None), **given)
         elif "z" in given or not _is_spent(given.get("x", "calls")):
-            _reject(given.keys() & {"relative", "best_so_far", "panels"}, "a sweep")
+            _reject(given.keys() & {"relative", "best_so_far", "panels", "xlim", "ylim"}, "a sweep")
             if "x" not in given or len(given.get("y", ())) > 1:
                 raise click.UsageError("a sweep takes one --x and at most one --y.")
             figure = study.sweep(**given | {"y": given.get("y", [None])[0]})

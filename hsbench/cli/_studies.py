@@ -21,10 +21,13 @@ def _conclude(summary: "Summary", page: Path) -> int:
     """Print each method's first failure of each kind, the warnings and the report's path. Return the exit code."""
     from hsbench.report.tables._tables import failures
 
-    rows = {(method, status): (problem, reason) for problem, method, status, _, reason in failures(summary).rows[::-1]}
-    for (method, status), (problem, reason) in reversed(rows.items()):
-        if status in ("violation", "error", "timeout", "diverged"):
-            note(f"{status}: {method} on {problem}: {reason}")
+    ours = {(problem, method) for problem, method, cell in summary.everything if cell.is_stored}
+    rows = {(row[1], row[2]): row for row in failures(summary).rows[::-1]}
+    for problem, method, status, _, reason, seed, replay in reversed(rows.values()):
+        # That a leaderboard's method diverged is in the report, but is not news about this command.
+        if status in ("violation", "error", "timeout") or (status == "diverged" and (problem, method) in ours):
+            again = f"\n  to replay it: {replay}" if seed != "–" and status != "diverged" else ""
+            note(f"{status}: {method} on {problem}: {reason}{again}")
     stuck = {method: (problem, cell.stuck) for problem, method, cell in summary.everything[::-1] if cell.stuck}
     for method, (problem, reason) in stuck.items():
         note(f"stuck: {method} on {problem}: {reason}")

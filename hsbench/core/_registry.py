@@ -319,6 +319,11 @@ def built_in(kind: str, spec: str) -> str:
     return _BUILT_IN + spec if name in _built_in[kind] and not _entries[kind][name].built_in else spec
 
 
+def is_built_in_name(kind: str, spec: str) -> bool:
+    """Return whether a spec, perhaps with what a report has appended, starts with a name that hsbench has."""
+    return spec.partition(":")[0].partition(" ")[0].removeprefix(_BUILT_IN) in _built_in[kind]
+
+
 def find(kind: str, name: str) -> Entry:
     if name.startswith(_BUILT_IN) and name.removeprefix(_BUILT_IN) in _built_in[kind]:
         return _built_in[kind][name.removeprefix(_BUILT_IN)]._replace(name=name)

@@ -18,7 +18,7 @@ from hsbench.paper._sampling import SAMPLING
 from hsbench.paper._scaling import SCALING
 from hsbench.paper._separation import SEPARATION
 from hsbench.report.figures._chart import Picture
-from hsbench.report.page._page import Section, write_csv, write_page
+from hsbench.report.page._page import Paragraph, Section, write_csv, write_page
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
 from hsbench.report.tables._table import Table
@@ -31,9 +31,11 @@ EXPERIMENTS = {e.name: e for e in (ACCURACY, CURVATURE, SAMPLING, COVTYPE, RELAX
 CLAIMS = "claims.csv"
 _NO_DATA = "The data file is missing; get it with `hsbench data fetch covtype`."
 _RULE = (
-    "A number is reproduced if it lies within our range over the seeds or within 10% of our median, close if it lies "
-    "within a factor 1.5 of the median, and differs otherwise. The paper's seeds are unknown, so except on covtype "
-    "agreement is statistical."
+    "A number is “reproduced” if it lies within our range over the seeds or within 10% of our median, “close” if it "
+    "lies within a factor 1.5 of the median, and “differs” otherwise. The paper's seeds are unknown, so except on "
+    "covtype agreement is statistical. “Calibrated” means that a setting which the paper leaves open was fitted to "
+    "this number, so agreement is no evidence. “Not judged” marks a value that is shown but cannot be compared, such "
+    "as a run time on another machine. “Not run” means that its data or its checks were missing."
 )
 
 
@@ -45,6 +47,11 @@ class Reproduction(NamedTuple):
 
 def claims_table(verdicts: Sequence[Verdict]) -> Table:
     return Table(["claim", "published", "measured", "range", "verdict"], [verdict.cells() for verdict in verdicts])
+
+
+def _differences(verdicts: dict[str, list[Verdict]]) -> Table | str:
+    found = [[name, *own.cells()] for name, listed in verdicts.items() for own in listed if own.verdict == "differs"]
+    return Table(["experiment", *claims_table([]).columns], found) if found else "No claim that was judged differs."
 
 
 def tally(verdicts: dict[str, list[Verdict]]) -> str:
@@ -125,5 +132,7 @@ def _present(chosen: Sequence[Experiment], requests: Sequence[Request], source: 
         Section("provenance", [_tables.provenance(summary)], folded=True),
     ]
     write_csv(folder / CLAIMS, rows(verdicts))
-    page = write_page(folder, "Lobanov's paper, rerun by hsbench", f"{tally(verdicts)} {_RULE}", sections)
+    lead = [Paragraph(tally(verdicts)), Paragraph(_RULE)]
+    sections.insert(0, Section("claims that differ", [_differences(verdicts)]))
+    page = write_page(folder, "Lobanov's paper, rerun by hsbench", lead, sections, [CLAIMS])
     return Reproduction(verdicts, summary, page)

@@ -15,6 +15,8 @@ FILE, FORMAT = "labels.json", 1
 # These say how a file is read, and a title has no room for them.
 _ABOUT_READING = {"data", "scale", "intercept", "label", "drop", "header", "features", "positive"}
 _ABOUT_READING |= {"test", "validation", "missing", "text"}
+# What a title says about a problem that is made from another, besides its options.
+_WRAPPERS: dict[str, list[str]] = {"noisy": ["noisy"], "with-start": [], "with-constants": []}
 FORMULA = re.compile(r"(?<!\\)\$(.+?)(?<!\\)\$")
 
 
@@ -123,8 +125,13 @@ def _spaced(spec: str) -> str:
 
 def _title(spec: str) -> str:
     name, options, suffix = split(spec)
+    wrappers: list[str] = []
+    while name in _WRAPPERS and isinstance(options.get("of"), str):
+        wrappers += _WRAPPERS[name]
+        name, inner, _ = split(options.pop("of"))
+        options = inner | options
     if not isinstance(options.get("data"), str):
         return _spaced(spec)
-    parts = [Path(options["data"]).name.partition(".")[0], options.get("loss") or name]
+    parts = [Path(options["data"]).name.partition(".")[0], options.get("loss") or name, *wrappers]
     shown = {"λ" if key == "lam" else key: v for key, v in options.items() if key not in {*_ABOUT_READING, "loss"}}
     return ", ".join([*parts, *([listed(shown)] if shown else [])]) + suffix

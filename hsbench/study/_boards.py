@@ -46,3 +46,8 @@ def located(given: str | os.PathLike[str]) -> Path:
                 raise InputError(f"this installation lacks the leaderboard {given}; install hsbench again")
             unpacked.write(member.read())
     return path
+
+
+def short_name(path: Path) -> str:
+    """Return the name of a leaderboard that comes with hsbench, or else the path itself."""
+    return next((name for name, own in BOARDS.items() if own.file == path.name and located(name) == path), str(path))

@@ -29,6 +29,7 @@ from hsbench.study._store import FILE, Request, Stamp, Store, open_store
 from hsbench.study._worker import BuiltProblem, Correction, FinishedTrial, ProblemInstance, Task
 from hsbench.trial._loop import MOST_CORRECTIONS, unsettled_reference
 from hsbench.trial._prepare import build, prepare
+from hsbench.usercode._files import files_to_load
 from hsbench.usercode._inputs import CurrentInputs, content_digest
 from hsbench.usercode._libraries import one_blas_thread
 from hsbench.usercode._serialize import load
@@ -266,6 +267,7 @@ class _Command:
             other_inputs=others,
             drew=finished.used_seed,
             command=self.context.command,
+            load=files_to_load([*self._problem_parts(item.trial), item.trial.method]),
         )
         provenance = self._checkout | dict(finished.machine)
         return store.put(str(item.request.plan), finished.result, item.trial.settings, provenance, stamp)

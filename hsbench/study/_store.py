@@ -15,7 +15,7 @@ import json
 import sqlite3
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -63,6 +63,8 @@ class Stamp(NamedTuple):
     drew: bool = True
     # A random identifier of the command that ran the trial.
     command: str = ""
+    # The files that `hsbench run` must load to repeat the trial, or None if its code is in no such file.
+    load: Sequence[str] | None = ()
 
     @property
     def inputs(self) -> dict[str, str]:

@@ -52,7 +52,9 @@ def _shortened(column: Array, digits: int) -> list[float]:
 def thinned_trace(result: Result) -> dict[str, list[float]]:
     """Return the columns to store. The first and the last row keep all digits, and each hit stays where it is."""
     rows = _rows(result)
-    trace = {name: result.trace[name][rows].tolist() for name in result._columns}
+    # A count of queries that a trace lacks is 0.
+    stored = [name for name, column in result._columns.items() if not name.startswith("calls_") or column.any()]
+    trace = {name: result.trace[name][rows].tolist() for name in stored}
     trace["seconds"] = _shortened(result.trace["seconds"][rows], 3)
     exact = result._columns[result.measure][rows]
     short, goals = np.array(_shortened(exact, 4)), _DECADES[:, None] * exact[0]

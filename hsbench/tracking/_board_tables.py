@@ -6,14 +6,14 @@ from pathlib import Path
 from hsbench.core._registry import grid_axes
 from hsbench.core._spec import parse
 from hsbench.report.statistics._summary import Summary
-from hsbench.report.tables._ranking import ranking, standings
+from hsbench.report.tables._ranking import Standing, ranking, standings
 from hsbench.report.tables._table import Table, number
 from hsbench.report.tables._tables import told
 from hsbench.study._boards import Board
 from hsbench.study._recorded import read_recorded
 from hsbench.study._store import Record
 
-_SHOWN = ("coverage", "solved", "cost/best", "missed at", "not measured", "won/tied/lost", "cost/baseline")
+_SHOWN = ("coverage", "solved", "cost/best", "missed at", "not measured", "failed", "won/tied/lost", "cost/baseline")
 
 
 def _name(label: str) -> str:
@@ -24,11 +24,16 @@ def _is_fitted(label: str) -> bool:
     return parse(label)[1].get("constants") == "fitted"
 
 
-def _best(ranked: Iterable[str]) -> dict[str, str]:
+def _best_first(summary: Summary, cost: str) -> list[Standing]:
+    """Order variants by trials solved, and then by trials run, so that none looks good by skipping the hard ones."""
+    return sorted(standings(summary, cost, summary.labels[0]), key=lambda own: (-own.solved, -own.ran))
+
+
+def _first_of_each(found: Iterable[Standing]) -> dict[str, str]:
     """Return the first label of each method."""
     best: dict[str, str] = {}
-    for label in ranked:
-        best.setdefault(_name(label), label)
+    for own in found:
+        best.setdefault(_name(own.label), own.label)
     return best
 
 
@@ -54,10 +59,10 @@ def _table(records: list[Record], cost: str, best: dict[str, str]) -> Table:
 
 def _declared_and_fitted(summary: Summary, cost: str) -> Table:
     """Return each method that reads (H0,H1), by its best variant with either kind of constants."""
-    found = [own for own in standings(summary, cost, summary.labels[0]) if not grid_axes("method", own.label)]
+    found = [own for own in _best_first(summary, cost) if not grid_axes("method", own.label)]
     readers = [own for own in found if any({"H1", "H1_i"} & cell.constants for cell in summary.of(own.label).values())]
     rows = []
-    for name in _best(own.label for own in readers):
+    for name in _first_of_each(readers):
         row = [name]
         for is_fitted in (False, True):
             own = next(own for own in readers if _name(own.label) == name and _is_fitted(own.label) == is_fitted)
@@ -70,7 +75,7 @@ def markdown(board: Board, folder: Path) -> str:
     """Return a board's tables, between two marks that name its file."""
     records = [entry.record for entry in read_recorded(folder / board.file)]
     summary = Summary(records, board.cost)
-    best = _best(own.label for own in standings(summary, board.cost, summary.labels[0]))
+    best = _first_of_each(_best_first(summary, board.cost))
     tables = [_table(records, board.cost, best)]
     if board.suite == "steep":
         tables.append(_declared_and_fitted(summary, board.cost))

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 from hsbench.core import _registry
 from hsbench.core._errors import InputError, notify, one_line
-from hsbench.core._registry import Entry
+from hsbench.core._registry import Choice, Entry
+from hsbench.core._spec import can_spell
 from hsbench.usercode._libraries import library_settings
 from hsbench.usercode._modules import forget_modules, users_modules
 from hsbench.usercode._randomness import repeatable_loading
@@ -83,6 +84,13 @@ def files_of(entries: Sequence[Entry]) -> list[str]:
     """The loaded files that registered any of these, from the working folder where they lie below it."""
     files = [Path(file.path) for file in loaded_files.values() if any(entry in file.entries for entry in entries)]
     return [str(file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file) for file in files]
+
+
+def files_to_load(choices: Sequence[Choice]) -> list[str] | None:
+    """Return the files that a command needs for these choices, or None if only this process has their code."""
+    own = [entry for choice in choices for entry in (choice.entry, *choice.checks, *choice.parts) if not entry.built_in]
+    has_objects = not all(can_spell(value) for choice in choices for value in choice.options.values())
+    return None if has_objects or not all(files_of([entry]) for entry in own) else files_of(own)
 
 
 def module_name(path: str) -> str:

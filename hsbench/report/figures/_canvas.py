@@ -1,14 +1,12 @@
-"""SVG and PDF drawing back ends with one interface. Coordinates are in points from the top left."""
+"""A page of PDF to draw on. Coordinates are in points from the top left."""
 
 import functools
-import html
 import importlib.util
 import io
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 from reportlab.pdfbase import pdfmetrics
@@ -16,60 +14,6 @@ from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.pdfgen import canvas
 
 from hsbench.core._arrays import Array
-
-
-class Canvas(Protocol):
-    def stroke(self, paths: list[Array], colour: str, width: float, dashes: tuple[float, ...] = ()) -> None: ...
-
-    def fill(self, polygons: list[Array], colour: str, opacity: float = 1.0) -> None: ...
-
-    def text(self, x: float, y: float, text: str, size: float, anchor: float = 0.5, upright: bool = False) -> None:
-        """`anchor` is the share of the text that lies before the point."""
-
-    def clipped(self, left: float, top: float, width: float, height: float) -> AbstractContextManager[None]: ...
-
-    def series(self, index: int) -> AbstractContextManager[None]: ...
-
-
-class Svg:
-    def __init__(self, width: float, height: float) -> None:
-        size = f'width="{width:.0f}pt" height="{height:.0f}pt" viewBox="0 0 {width:.0f} {height:.0f}"'
-        self._parts = [f'<svg {size} font-family="DejaVu Sans, Verdana, sans-serif" stroke-linejoin="round">']
-
-    @staticmethod
-    def _path(paths: list[Array]) -> str:
-        return "".join("M" + " ".join(f"{n:.1f}" for n in path.ravel().tolist()) for path in paths).replace(".0", "")
-
-    def stroke(self, paths: list[Array], colour: str, width: float, dashes: tuple[float, ...] = ()) -> None:
-        pattern = f' stroke-dasharray="{" ".join(f"{width * dash:g}" for dash in dashes)}"' if dashes else ""
-        self._parts.append(
-            f'<path d="{self._path(paths)}" fill="none" stroke="{colour}" stroke-width="{width}"{pattern}/>'
-        )
-
-    def fill(self, polygons: list[Array], colour: str, opacity: float = 1.0) -> None:
-        self._parts.append(f'<path d="{self._path(polygons)}" fill="{colour}" fill-opacity="{opacity:g}"/>')
-
-    def text(self, x: float, y: float, text: str, size: float, anchor: float = 0.5, upright: bool = False) -> None:
-        place = f'transform="translate({x:.1f} {y:.1f}) rotate(-90)"' if upright else f'x="{x:.1f}" y="{y:.1f}"'
-        side = {0: "start", 0.5: "middle", 1: "end"}[anchor]
-        self._parts.append(f'<text {place} font-size="{size}" text-anchor="{side}">{html.escape(text)}</text>')
-
-    @contextmanager
-    def _within(self, tag: str, attributes: str) -> Iterator[None]:
-        self._parts.append(f"<{tag} {attributes}>")
-        yield
-        self._parts.append(f"</{tag}>")
-
-    def clipped(self, left: float, top: float, width: float, height: float) -> AbstractContextManager[None]:
-        # An inner viewport clips, and needs no id that other figures of the page might share.
-        box = f'x="{left:.1f}" y="{top:.1f}" width="{width:.1f}" height="{height:.1f}"'
-        return self._within("svg", f'{box} viewBox="{left:.1f} {top:.1f} {width:.1f} {height:.1f}"')
-
-    def series(self, index: int) -> AbstractContextManager[None]:
-        return self._within("g", f'data-series="{index}"')
-
-    def finish(self) -> str:
-        return "".join([*self._parts, "</svg>"])
 
 
 @functools.cache
@@ -111,6 +55,7 @@ class Pdf:
         self._trace(polygons, "f")
 
     def text(self, x: float, y: float, text: str, size: float, anchor: float = 0.5, upright: bool = False) -> None:
+        """`anchor` is the fraction of the text that lies before the point."""
         text = re.sub("[\ud800-\udfff]", "?", text)
         self._page.setFillColor("#000000", alpha=1)
         before, line = anchor * text_width(text, size), self._page.beginText()
@@ -126,10 +71,6 @@ class Pdf:
         self._trace([np.array([[0, 0], [width, 0], [width, height], [0, height]]) + np.array([left, top])], "h W n")
         yield
         self._page.restoreState()
-
-    @contextmanager
-    def series(self, index: int) -> Iterator[None]:
-        yield
 
     def finish(self) -> bytes:
         self._page.save()

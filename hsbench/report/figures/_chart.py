@@ -60,15 +60,12 @@ class Chart(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """A figure as inline SVG and as the PDF file `name`.pdf. The page shows it under one cost, measure and scale."""
+    """A finished figure, as inline SVG and as the PDF file `name`.pdf."""
 
     name: str
     svg: str
-    pdf: bytes | None
+    pdf: bytes
     caption: str
-    cost: str | None = None
-    measure: str | None = None
-    scales: str | None = None
 
 
 def power_of_ten(value: float, _: object = None) -> str:

@@ -41,6 +41,9 @@ class View(NamedTuple):
     is_by_method: bool = False
     # A curve is thinned to the extremes of this many stretches.
     buckets: int = PAGE_BUCKETS
+    # Whether curves end at the edges of the axis. They do not if the reader will choose its limits.
+    is_cut: bool = True
+    has_all_bands: bool = False
 
 
 def axis_name(measure: str, labels: Labels, is_relative: bool = False) -> str:
@@ -73,16 +76,17 @@ def panel(title: str, runs: Mapping[int, Sequence[Run]], view: View, labels: Lab
     if view.is_best_so_far and not is_step_column(view.measure) and not labels.own(view.measure):
         name = f"best {name.removesuffix('  f − f*')} so far"
     y = Axis(name, *_range(every, wants_log, view))
-    if view.is_relative and target and view.has_log_y is not False:
+    if view.is_relative and target and view.is_cut and view.has_log_y is not False:
         y = Axis(y.label, target, max(10.0, y.high), True)
     is_log = needs_log_costs(runs) if view.has_log_x is None else view.has_log_x
     lines = []
     for series, own in runs.items():
         found = central_curve(own, is_log, y.low / 10 if y.is_log else None, view.band, view.buckets)
         if found and len(found.costs):
-            has_band = len(own) > 1 and len(runs) <= _MOST_BANDS and view.band != "none"
+            has_band = len(own) > 1 and (len(runs) <= _MOST_BANDS or view.has_all_bands) and view.band != "none"
             band = (found.costs, found.low, found.high) if has_band else None
-            lines.append(_in_sight(Line(series, found.costs, found.centre, band), y))
+            line = Line(series, found.costs, found.centre, band)
+            lines.append(_in_sight(line, y) if view.is_cut else line)
     first, last = min((line.x[0] for line in lines), default=1), max((line.x[-1] for line in lines), default=1) or 1
     unit = cost_axis_name(view.cost, labels)
     x = Axis(unit, first / 1.2, last * 1.2, True) if is_log else Axis(unit, 0, last * 1.03, False)
@@ -95,8 +99,18 @@ def _in_sight(line: Line, y: Axis) -> Line:
     return line._replace(y=np.clip(line.y, y.low, y.high)) if is_beyond else line
 
 
+def settles_after(measure: str) -> float:
+    """Return the fraction of a run that its axis need not cover.
+
+    An error rate falls from about 1 at once, and methods then differ by hundredths.
+    """
+    return 0.05 if measure in ("test-error", "validation-error") else 0.0
+
+
 def _range(runs: Sequence[Run], wants_log: bool, view: View) -> tuple[float, float, bool]:
     """Return limits that cover every run but those that diverge, and whether the axis is logarithmic."""
+    if share := settles_after(view.measure):
+        runs = [run._replace(levels=run.levels[run.costs >= share * run.costs[-1]]) for run in runs]
     levels = np.concatenate([np.zeros(0), *(run.levels[np.isfinite(run.levels)] for run in runs)])
     if not len(levels):
         return 0.0, 1.0, False
@@ -150,7 +164,12 @@ def convergence(summary: Summary, view: View, problems: Sequence[str], methods: 
     if view.shows_bound:
         entries += [(type(text)(f"{text}: bound"), as_bound(look)) for text, look in entries]
     seeds = [max((len(cell.rows) for key, cell in cells.items() if key[0] == p), default=1) for p in problems]
-    return Chart(panels, entries, 2 if len(panels) in (2, 4) else 3, _about_seeds(seeds, len(methods), view.band))
+    return Chart(
+        panels,
+        entries,
+        2 if len(panels) in (2, 4) else 3,
+        _about_seeds(seeds, 1 if view.has_all_bands else len(methods), view.band),
+    )
 
 
 def as_bound(look: Look) -> Look:

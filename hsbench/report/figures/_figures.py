@@ -1,16 +1,12 @@
 """The figures of a study's report."""
 
-import re
-from collections.abc import Iterator
-
 import numpy as np
 
 from hsbench.core._queries import COSTS
-from hsbench.report._labels import Label, Labels
-from hsbench.report.figures._chart import Axis, Chart, Line, Panel, Picture, power_of_ten
+from hsbench.report._labels import Labels
+from hsbench.report.figures._chart import Axis, Chart, Line, Panel, power_of_ten
 from hsbench.report.figures._convergence import View, convergence
 from hsbench.report.figures._looks import Look, looks
-from hsbench.report.figures._sketch import as_pdf, as_svg
 from hsbench.report.statistics._cell import COARSE_TARGETS, OWN_TARGET
 from hsbench.report.statistics._statistics import profile, ratio
 from hsbench.report.statistics._summary import Summary
@@ -19,43 +15,29 @@ from hsbench.report.tables._tables import merged_checks
 _MOST_PANELS, _MOST_STEPS = 24, 100
 
 
-def picture(name: str, chart: Chart, cost: str | None = None) -> Picture:
-    texts = [*(text for text, _ in chart.entries), *(t for p in chart.panels for t in (p.title, p.x.label, p.y.label))]
-    if any(isinstance(text, Label) for text in texts):
-        # Only matplotlib typesets formulas.
-        from hsbench.report.figures._plot import typeset
-
-        return Picture(name, as_svg(chart), typeset(chart), chart.caption, cost)
-    return Picture(name, as_svg(chart), as_pdf(chart), chart.caption, cost)
-
-
 def legend_entries(summary: Summary, labels: Labels) -> list[tuple[str, Look]]:
     return list(zip(labels.methods(summary.labels).values(), looks(summary.labels), strict=True))
 
 
+def drawn_problems(summary: Summary, measure: str) -> list[str]:
+    problems = [p for p in summary.problems if any(measure in cell.measures for cell in summary.on(p).values())]
+    return (problems or summary.problems)[:_MOST_PANELS]
+
+
+def is_relative(summary: Summary, measure: str) -> bool:
+    """A measure that has a target is drawn relative to its start."""
+    return measure in summary.measures and all(summary.targets)
+
+
 def convergence_chart(summary: Summary, view: View, labels: Labels) -> Chart:
-    """Relative to the start where the measure has a target."""
-    problems = [p for p in summary.problems if any(view.measure in cell.measures for cell in summary.on(p).values())]
-    view = view._replace(is_relative=view.measure in summary.measures and all(summary.targets))
-    chart = convergence(summary, view, (problems or summary.problems)[:_MOST_PANELS], summary.labels, labels)
-    if len(problems) > _MOST_PANELS:
+    problems, view = (
+        drawn_problems(summary, view.measure),
+        view._replace(is_relative=is_relative(summary, view.measure)),
+    )
+    chart = convergence(summary, view, problems, summary.labels, labels)
+    if len(problems) == _MOST_PANELS < len(summary.problems):
         return chart._replace(caption=f"{chart.caption} Only the first {_MOST_PANELS} problems are drawn.")
     return chart
-
-
-def convergence_pictures(summary: Summary, cost: str, labels: Labels) -> Iterator[Picture]:
-    """For each measure, with the scale of the x-axis that suits each panel, and with either throughout."""
-    for index, measure in enumerate(summary.recorded):
-        chart = convergence_chart(summary, View(cost, measure), labels)
-        name = f"convergence-{cost}-{re.sub(r'[^A-Za-z0-9.=-]+', '_', measure)}" if index else f"convergence-{cost}"
-        scales = ["automatic"]
-        for scale, is_log in (("linear", False), ("log", True)):
-            if all(panel.x.is_log == is_log for panel in chart.panels):
-                scales.append(scale)
-            else:
-                other = convergence_chart(summary, View(cost, measure, has_log_x=is_log), labels)
-                yield Picture(name, as_svg(other), None, other.caption, cost, measure, scale)
-        yield picture(name, chart, cost)._replace(measure=measure, scales=" ".join(scales))
 
 
 def profiles(summary: Summary, cost: str, labels: Labels) -> Chart:

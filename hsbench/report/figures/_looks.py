@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 _T = TypeVar("_T")
 
 # Okabe and Ito's colours, which stay apart under colour blindness, less their yellow, and two more.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#7E4FA8", "#8C6D31")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#7E4FA8", "#8C6D31")
 _SIMILAR = [{"#0072B2", "#56B4E9"}, {"#D55E00", "#E69F00"}, {"#CC79A7", "#7E4FA8"}, {"#D55E00", "#8C6D31"}]
 _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 1.5), (2.2, 1.2), (4, 1.2, 1, 1.2, 1, 1.2))
 # matplotlib's name of each, with its corners and the angle of the first from the top.
@@ -41,7 +41,7 @@ def looks(labels: Sequence[str], first: Sequence[str] = ()) -> list[Look]:
     taken: dict[str, Look] = {}
     for label in dict.fromkeys([*sorted(first), *sorted(labels)]):
         code, earlier = zlib.crc32(label.partition(":")[0].encode(errors="replace")), list(taken.values())
-        colours = _rarest_first(_COLOURS, code, [look.colour for look in earlier])
+        colours = _rarest_first(COLOURS, code, [look.colour for look in earlier])
         # Two blues or two oranges are told apart only side by side, so unlike colours are used up first.
         colours.sort(key=lambda c: sum((2 * (look.colour == c) + ({look.colour, c} in _SIMILAR)) for look in earlier))
         dashes = _rarest_first(_DASHES, code >> 8, [look.dashes for look in earlier])
@@ -54,7 +54,7 @@ def looks(labels: Sequence[str], first: Sequence[str] = ()) -> list[Look]:
 
 def distinct(entries: Sequence[tuple[str, Look]], drawn: Sequence[int]) -> list[tuple[str, Look]]:
     """Return the entries, with new looks for those that are drawn if two of them share a colour needlessly."""
-    if len({entries[i][1].colour for i in drawn}) == min(len(drawn), len(_COLOURS)) or len(drawn) == len(entries):
+    if len({entries[i][1].colour for i in drawn}) == min(len(drawn), len(COLOURS)) or len(drawn) == len(entries):
         return list(entries)
     new = dict(zip(drawn, looks([entries[i][0] for i in drawn]), strict=True))
     return [(text, new.get(i, look)) for i, (text, look) in enumerate(entries)]

@@ -1,17 +1,17 @@
-"""Draws a chart on an SVG or PDF canvas. matplotlib would take ten times as long for a report's many panels."""
+"""Draws a chart as PDF. matplotlib would take ten times as long for a report's many panels."""
 
 import math
 
 import numpy as np
 
 from hsbench.core._arrays import Array
-from hsbench.report.figures._canvas import Canvas, Pdf, Svg, text_width
+from hsbench.report.figures._canvas import Pdf, text_width
 from hsbench.report.figures._chart import Axis, Chart, Panel, power_of_ten, wrapped
 from hsbench.report.figures._looks import MARKERS, Look
 
 _WIDTH, _HEIGHT = 238, 190
 _LEFT, _RIGHT, _TOP, _BOTTOM = 48, 14, 28, 34
-_SIZE, _ROW = 8, 11
+_SIZE, _ROW, _NOTE = 8, 11, 8
 _MARKERS_ON_A_LINE = 6
 
 
@@ -56,7 +56,7 @@ def _spread_along(points: Array, phase: float) -> Array:
     return np.column_stack([np.interp(wanted, along, column) for column in points.T])
 
 
-def _panel(canvas: Canvas, chart: Chart, panel: Panel, left: float, top: float) -> None:
+def _panel(canvas: Pdf, chart: Chart, panel: Panel, left: float, top: float) -> None:
     y_ticks = ticks(panel.y)
     margin = max(_LEFT, 20 + max((text_width(text, _SIZE) for _, text in y_ticks), default=0))
     edge, left, top = left, left + margin, top + _TOP
@@ -79,51 +79,44 @@ def _panel(canvas: Canvas, chart: Chart, panel: Panel, left: float, top: float) 
     canvas.stroke([np.array([[left, top], [left, bottom], [right, bottom]])], "#000000", 0.7)
     canvas.text(left + width / 2, bottom + 24, panel.x.label, _SIZE)
     canvas.text(edge + 11, top + height / 2, panel.y.label, _SIZE, upright=True)
-    title = wrapped(panel.title, 42)
-    for row, text in enumerate(reversed(title if len(title) <= 2 else [title[0], f"{title[1]} …"])):
-        canvas.text(left + width / 2, top - 6 - 10 * row, text, _SIZE + 0.5)
+    # A long title is set smaller, since its end may be all that tells it from the next.
+    scale = next(own for own in np.arange(1, 99, 0.1) if len(wrapped(panel.title, int(42 * own))) <= 2 * own)
+    for row, text in enumerate(reversed(wrapped(panel.title, int(42 * scale)))):
+        canvas.text(left + width / 2, top - 6 - 10 * row / scale, text, (_SIZE + 0.5) / scale)
     with canvas.clipped(left - 3, top - 3, width + 6, height + 3.5):
         if panel.rule is not None:
             canvas.stroke([placed(panel.x[1:3], [panel.rule] * 2)], "#999999", 0.8)
         for line in panel.lines:
             look, points = chart.entries[line.series][1], placed(line.x, line.y)
-            with canvas.series(line.series):
-                if line.band:
-                    x, low, high = line.band
-                    canvas.fill([np.vstack([placed(x, low), placed(x, high)[::-1]])], look.colour, 0.15)
-                canvas.stroke([points], look.colour, 1.3, look.dashes)
-                canvas.fill([marker(look, at) for at in _spread_along(points, line.series * 0.382 % 1)], look.colour)
+            if line.band:
+                x, low, high = line.band
+                canvas.fill([np.vstack([placed(x, low), placed(x, high)[::-1]])], look.colour, 0.15)
+            canvas.stroke([points], look.colour, 1.3, look.dashes)
+            canvas.fill([marker(look, at) for at in _spread_along(points, line.series * 0.382 % 1)], look.colour)
+    # The chosen points of grids go below the panel, where they cover no curve.
     for row, line in enumerate(line for line in panel.lines if line.note):
-        with canvas.series(line.series):
-            _key(canvas, chart.entries[line.series][1], right - 26, top + 4 + 8 * row)
-            canvas.text(right - 29, top + 6 + 8 * row, line.note, _SIZE - 2, anchor=1)
+        _key(canvas, chart.entries[line.series][1], left, bottom + _BOTTOM + _NOTE * row)
+        canvas.text(left + 30, bottom + _BOTTOM + 2 + _NOTE * row, line.note, _SIZE - 2, anchor=0)
+
+
+def _row_height(chart: Chart) -> float:
+    return _HEIGHT + _NOTE * max(sum(bool(line.note) for line in panel.lines) for panel in chart.panels)
 
 
 def _grid(chart: Chart) -> tuple[int, float, float]:
     columns = min(chart.columns, len(chart.panels))
-    return columns, columns * _WIDTH, math.ceil(len(chart.panels) / columns) * _HEIGHT
+    return columns, columns * _WIDTH, math.ceil(len(chart.panels) / columns) * _row_height(chart)
 
 
-def _panels(canvas: Canvas, chart: Chart) -> None:
+def _panels(canvas: Pdf, chart: Chart) -> None:
     columns = _grid(chart)[0]
     for index, panel in enumerate(chart.panels):
-        _panel(canvas, chart, panel, index % columns * _WIDTH, index // columns * _HEIGHT)
+        _panel(canvas, chart, panel, index % columns * _WIDTH, index // columns * _row_height(chart))
 
 
-def _key(canvas: Canvas, look: Look, left: float, y: float) -> None:
+def _key(canvas: Pdf, look: Look, left: float, y: float) -> None:
     canvas.stroke([np.array([[left, y], [left + 26, y]])], look.colour, 1.3, look.dashes)
     canvas.fill([marker(look, np.array([left + 13, y]))], look.colour)
-
-
-def key_as_svg(look: Look) -> str:
-    _key(canvas := Svg(26, 8), look, 0, 4)
-    return canvas.finish()
-
-
-def as_svg(chart: Chart) -> str:
-    """Without a legend, which the page has beside all figures."""
-    _panels(canvas := Svg(*_grid(chart)[1:]), chart)
-    return canvas.finish()
 
 
 def as_pdf(chart: Chart) -> bytes:

@@ -71,6 +71,8 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
         yield f"The chosen point is at its grid's edge, so a wider grid may do better: {_rows(at_edge)}."
     if other_units := {cell.settings.cost for cell in summary.cells.values()} - {cost, None}:
         yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, but the ranking is by {cost}."
+    if summary.tuned and summary.tuned_by != cost and any(summary.targets):
+        yield f"The grids were tuned by {summary.tuned_by}. To tune them by {cost}, write the report with that cost."
     if cut_short := [row for row, cell in summary.cells.items() if cell.is_cut_by_max_calls]:
         yield (
             f"max_calls counts a partial derivative, a batch or a prox as a whole call, and so ended "

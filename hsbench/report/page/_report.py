@@ -1,17 +1,24 @@
 """A study's report: the sections of its page, and the files beside it."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from hsbench.core._portable import command_line
 from hsbench.core._writing import replacing
-from hsbench.report._labels import Labels
-from hsbench.report.page._notes import lead
+from hsbench.report._labels import Labels, stored_labels
+from hsbench.report.page import _notes
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
 from hsbench.report.tables._overview import overview
 from hsbench.report.tables._ranking import ranking
-from hsbench.report.tables._table import BadText
+from hsbench.report.tables._table import BadText, Table
+from hsbench.study._boards import short_name
+from hsbench.study._merge import Merged
+from hsbench.trial._settings import DEFAULT_COST
+
+_PAPERS_METHODS = ("restarted-agd", "restarted-acd")
 
 
 class Report(NamedTuple):
@@ -21,40 +28,79 @@ class Report(NamedTuple):
     cautions: Sequence[str]
     labels: Labels
 
-    def write(self, folder: Path) -> Path:
-        from hsbench.report.figures import _figures
-        from hsbench.report.figures._sketch import key_as_svg
-        from hsbench.report.page._page import Controls, Section, write_page
+    def write(self, folder: Path, merged: Merged) -> Path:
+        from hsbench.report.figures._figures import legend_entries
+        from hsbench.report.page import _charts
+        from hsbench.report.page._page import Controls, Method, Paragraph, Problem, Section, write_page
 
-        summary, labels = self.summary, self.labels
-        rankings = {name: ranking(summary, name, self.baseline, labels) for name in summary.costs}
-        overviews = {name: overview(summary, name, labels) for name in summary.costs}
+        summary, labels, costs = self.summary, self.labels, self.summary.costs
+        rankings = {name: ranking(summary, name, self.baseline, labels) for name in costs}
+        overviews = {name: overview(summary, name, labels) for name in costs}
         tuning = _tables.tuning(summary, self.cost, labels)
         for name, table in {"ranking": rankings[self.cost], "problems": overviews[self.cost], "tuning": tuning}.items():
             with replacing(folder / f"{name}.tex") as file:
                 file.write(table.latex())
         failures, checks = _tables.failures(summary), _tables.checks(summary)
-        curves = [picture for name in summary.costs for picture in _figures.convergence_pictures(summary, name, labels)]
-        profiles = [
-            _figures.picture(f"profiles-{name}", _figures.profiles(summary, name, labels), name)
-            for name in summary.costs
-            if all(summary.targets)
-        ]
-        tightness = _figures.tightness(summary, labels)
-        tight = [_figures.picture("tightness", tightness)] if tightness.panels else []
-        details = [_tables.by_problem(summary, name) for name in summary.costs]
+        cautions = [Paragraph(BadText(text), name) for name in costs for text in _notes.cautions(summary, name, merged)]
+        profiles = [_charts.profiles(summary, name, labels) for name in costs if all(summary.targets)]
+        details = [_tables.by_problem(summary, name) for name in costs]
         sections = [
-            Section(
-                "Ranking", [*map(BadText, self.cautions), *rankings.values(), *([tuning] if summary.tuned else [])]
-            ),
-            Section("Convergence", curves),
-            Section("Profiles", profiles or ["A profile needs a target above 0."]),
+            Section("Ranking", [*cautions, *rankings.values()]),
+            Section("Convergence", [chart for name in costs for chart in _charts.curves(summary, name, labels)]),
+            Section("Profiles", [*profiles] or ["A profile needs a target above 0."]),
             Section("By problem", [*overviews.values(), *details], len(summary.cells) > 40),
-            Section("Checks", [*tight, checks if checks.rows else "No check ran."], len(checks.rows) > 80),
-            Section("What each method was told", [_tables.told(summary)]),
+            *([Section("Tuning", [tuning], len(tuning.rows) > 20)] if summary.tuned else []),
+            Section(
+                "Checks",
+                [*_charts.tightness(summary, labels), checks if checks.rows else "No check ran."],
+                len(checks.rows) > 80,
+            ),
+            Section("What each method was told", [_tables.told(summary)], len(summary.labels) > 40),
             Section("Failures", [failures if failures.rows else "No trial fell short."], len(failures.rows) > 40),
             Section("Provenance", [_tables.provenance(summary)]),
         ]
-        keys = [(text, key_as_svg(look)) for text, look in _figures.legend_entries(summary, labels)]
-        controls = Controls(self.cost, summary.costs, summary.recorded, keys)
-        return write_page(folder, "hsbench comparison", lead(summary, self.cost), sections, controls)
+        titles = self._titles()
+        for section in sections:
+            section.blocks[:] = [self._for_the_page(b, titles) if isinstance(b, Table) else b for b in section.blocks]
+        methods = [
+            Method(spec, text, self._kind(spec), look)
+            for spec, (text, look) in zip(summary.labels, legend_entries(summary, labels), strict=True)
+        ]
+        problems = [Problem(*pair) for pair in labels.problems(summary.problems).items()]
+        ranked = {name: list(table._series) for name, table in rankings.items()}
+        controls = Controls(self.cost, costs, summary.recorded, methods, problems, ranked, self._plot_command(merged))
+        lead = [Paragraph(_notes.lead(summary, name), name) for name in costs]
+        files = ["results.csv", "ranking.tex", "problems.tex", *(["tuning.tex"] if summary.tuned else [])]
+        return write_page(folder, "hsbench comparison", lead, sections, files, controls)
+
+    def _kind(self, label: str) -> str:
+        if any(cell.is_users for cell in self.summary.of(label).values()):
+            return "yours"
+        return "paper" if label.partition(":")[0].partition(" ")[0] in _PAPERS_METHODS else ""
+
+    def _titles(self) -> dict[str, str]:
+        """Return the display text of each problem and method, and of each point of a grid."""
+        points = {
+            name: self.labels.method(cell.label, cell.method)
+            + (" on the tuning seeds" if name.endswith("(tuning)") else "")
+            for _, name, cell in self.summary.everything
+        }
+        return points | _tables.titles(self.summary, self.labels)
+
+    def _for_the_page(self, table: Table, titles: dict[str, str]) -> Table:
+        """Give a table the labels, and tie each row about a method to the page's filter."""
+        index = {label: i for i, label in enumerate(self.summary.labels)}
+        index = {name: index[cell.label] for _, name, cell in self.summary.everything if cell.label in index} | index
+        column = table.columns.index("method") if "method" in table.columns[:2] else None
+        series = [] if column is None else [index.get(row[column]) for row in table.rows]
+        return dataclasses.replace(table, _titles=titles, _series=series)
+
+    def _plot_command(self, merged: Merged) -> str:
+        """Return the start of the `hsbench plot` command that draws this study as its page does."""
+        paths = [source.path for source in merged.sources]
+        words, stored = ["hsbench", "plot", *map(short_name, paths)], stored_labels(paths)
+        for spec, text in self.labels.given.items():
+            words += [] if stored.given.get(spec) == text else ["--label", f"{spec}={text}"]
+        words += ["--math"] if self.labels.math and not stored.math else []
+        is_tuned_otherwise = self.summary.tuned and self.cost != (merged.budget_unit or DEFAULT_COST)
+        return command_line([*words, *(["--cost", self.cost] if is_tuned_otherwise else [])])

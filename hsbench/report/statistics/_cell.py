@@ -52,6 +52,8 @@ class Tally:
     steps: int = 0
     violations: int = 0
     message: str = ""
+    # That of the first violation, unless it shows only over all seeds.
+    seed: int | None = None
     # By the bit length of the iteration.
     tightness: dict[int, float] = field(default_factory=dict)
     draws: list[list[float]] = field(default_factory=list)
@@ -61,6 +63,15 @@ class Cell:
     def __init__(self, method: str, settings: Settings, buckets: int = PAGE_BUCKETS) -> None:
         """Curves are thinned to the extremes of `buckets` stretches."""
         self.method, self.settings, self._buckets = method, settings, buckets
+        # The row that it belongs to, and the problem's own spec.
+        self.label, self.problem = method, ""
+        # Whether the method is the user's, and the files to load for a replay, or None if no files will do.
+        self.is_users = False
+        # Whether its trials are from a study's store, and not from recorded results.
+        self.is_stored = True
+        self.files: Sequence[str] | None = ()
+        # The seed of the trial that `reasons` quotes.
+        self.first_seeds: dict[str, int] = {}
         # By measure and seed, the last value of each trial that ran.
         self._finals: dict[str, dict[int, float]] = {}
         self._numbers = array("d")
@@ -80,10 +91,13 @@ class Cell:
 
     def add(self, result: Result) -> None:
         self.endings[result.status] += 1
+        self.problem = result.problem
+        self.first_seeds.setdefault(result.status, result.seed)
         self.reasons.setdefault(result.status, result.message)
         self.unmeasured += result.status == "skipped" and result.message.startswith(NOT_MEASURED)
         if result.status == "budget" and is_stuck(result):
             self.stuck = self.reasons["budget"] = result.message
+            self.first_seeds["budget"] = result.seed
         if result.status == "budget" and (limit := self.settings.max_calls):
             # A value and a gradient are asked for together, so the last query may be left over.
             self.is_cut_by_max_calls |= result.costs["calls"] < limit - 1 <= result.calls.total
@@ -114,7 +128,7 @@ class Cell:
         for name, check in result.checks.items():
             tally = self.checks.setdefault(name, Tally())
             if check.violations and not tally.violations:
-                tally.message = f"seed {result.seed}, {check.message}"
+                tally.message, tally.seed = f"seed {result.seed}, {check.message}", result.seed
             tally.message = tally.message or check.message
             tally.steps, tally.violations = tally.steps + check.steps, tally.violations + check.violations
             for k, ratio in check.tightness:

@@ -12,6 +12,7 @@ from hsbench.checks._judge import judge_over_seeds
 from hsbench.core._arrays import Array
 from hsbench.core._backends import Placement
 from hsbench.core._queries import COSTS
+from hsbench.core._registry import is_built_in_name
 from hsbench.core._result import Result
 from hsbench.report.statistics._cell import OWN_TARGET, Cell
 from hsbench.report.statistics._curves import PAGE_BUCKETS
@@ -58,6 +59,7 @@ class Summary:
         # The cell of each point of a grid, or of the method itself, by its spec.
         self.points: dict[tuple[str, str], dict[str, Cell]] = {}
         self.untuned: list[tuple[str, str]] = []
+        self.tuned_by = cost
         self._choose(cost)
         self.problems = list(dict.fromkeys(problem for problem, _ in self.cells))
         self.labels = list(dict.fromkeys(label for _, label in self.cells))
@@ -80,6 +82,9 @@ class Summary:
         if key not in self._found:
             self._found[key] = Cell(result.method, settings, self._buckets)
         self._found[key].add(result)
+        self._found[key].is_stored = result.x is not None or not result._columns
+        self._found[key].files = record.stamp.load
+        self._found[key].is_users = bool(record.stamp.method_code) or not is_built_in_name("method", result.method)
         if self._extract and result.status != "skipped":
             self._found[key].extracted[result.seed] = self._extract(result)
         if record.grid_is_unfinished:
@@ -104,7 +109,8 @@ class Summary:
             problem = key.problem + "".join(varying)
             place = f" [{'/'.join(filter(None, key.placement))}]" if has_several_places else ""
             self.everything.append((problem, key.method + place + (" (tuning)" if key.role == "tuning" else ""), cell))
-            row = problem, key.label + place
+            cell.label = key.label + place
+            row = problem, cell.label
             if key in self._unfinished:
                 self.untuned += [] if row in self.untuned else [row]
             elif key.role == "ranking":

@@ -22,6 +22,8 @@ from hsbench.report.statistics._statistics import (
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables._table import BadText, Table, number
 
+_FAILED = ("error", "timeout", "diverged")
+
 
 class Standing(NamedTuple):
     label: str
@@ -38,7 +40,7 @@ class Standing(NamedTuple):
     capped: int
     # Trials that were given up to save time, which count as skipped.
     unmeasured: int
-    # Trials that ended in an error or diverged.
+    # Trials that ended in an error, timed out or diverged.
     failed: int
     overhead: float
     # The median last measure of the trials that missed.
@@ -85,7 +87,9 @@ def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
                 solved=int(np.isfinite(costs).sum()),
                 capped=int(sum(cell.rows["capped"].sum() for cell in summary.of(label).values())),
                 unmeasured=sum(cell.unmeasured for cell in summary.of(label).values()),
-                failed=int(np.isinf(finals).sum()),
+                failed=max(
+                    int(np.isinf(finals).sum()), sum(c.endings[s] for c in summary.of(label).values() for s in _FAILED)
+                ),
                 overhead=geometric_mean(overheads),
                 final=float(np.median(finals[is_miss])) if is_miss.any() else math.nan,
                 versus=paired(common(label, baseline)),
@@ -111,7 +115,7 @@ def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABE
                 "missed at": number(s.final),
                 "capped": number(s.capped, digits=9),
                 "not measured": number(s.unmeasured, digits=9),
-                "failed": number(s.failed, digits=9),
+                "failed": number(s.failed, digits=9, is_bad=s.failed > 0),
                 "final": number(s.final, digits=8),
                 "won/tied/lost": f"{versus.wins}/{versus.ties}/{versus.losses}" if is_paired else "–",
                 "cost/baseline": number(versus.ratio if is_paired else None),
@@ -124,7 +128,7 @@ def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABE
         "missed at": has_target and any(s.solved < s.attempted for s in found),
         "capped": any(s.capped for s in found) and any(cell.settings.max_cost for cell in summary.cells.values()),
         "not measured": any(s.unmeasured for s in found),
-        "failed": not has_target and any(s.failed for s in found),
+        "failed": any(s.failed for s in found),
         # A median over several problems would mix their scales.
         "final": not has_target and len(summary.problems) == 1,
     }
@@ -155,13 +159,16 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
         "duels": "Methods are ranked by the fraction of duels won. A duel compares two methods on the trials that "
         f"both could run, and is decided by {rule}.",
         "coverage": "Coverage counts the trials that a method could run.",
+        "cost/best": "Cost/best is the expected cost over the best method's, on the problems that the method solved.",
         "missed at": f"“Missed at” is the median final relative {measure} of the trials that missed the target.",
         "capped": "Capped trials hit the iteration limit before they used up their budget.",
         "not measured": "Trials that are not measured took too many cheap steps to wait for, and count as skipped.",
-        "failed": "Failed trials diverged or ended in an error.",
+        "failed": "Failed trials ended in an error, timed out or diverged.",
         "final": f"“Final” is the median {measure} at the end of a trial.",
         "p": f"The paired columns compare with {baseline}. Where the seed has no effect, they count one trial."
         + (" The sign test p counts each problem once." if len(summary.problems) > 1 else ""),
+        "checks": "Checks are the inequalities that a method's theory claims, tested at each step. “Not checked” means "
+        "that it claims none, that none applied, or that checks were off.",
     }
     return " ".join(meanings[name] for name in columns if name in meanings)
 
@@ -170,4 +177,4 @@ def _verdict(cells: list[Cell]) -> str:
     tallies = [tally for cell in cells for tally in cell.checks.values()]
     if any(tally.violations for tally in tallies):
         return BadText("VIOLATED")
-    return "hold" if any(tally.steps for tally in tallies) else "none"
+    return "hold" if any(tally.steps for tally in tallies) else "not checked"

@@ -37,11 +37,11 @@ class Number(str):
     """A rounded number that remembers its value."""
 
     value: float
-    is_best = False
+    is_best = is_bad = False
 
     @property
     def tone(self) -> str:
-        return "best" if self.is_best else ""
+        return "bad" if self.is_bad else "best" if self.is_best else ""
 
 
 def _rounded(value: float, digits: int) -> str:
@@ -54,10 +54,10 @@ def _rounded(value: float, digits: int) -> str:
     return f"{value:,.0f}" if value >= 1000 or 2 * value != int(2 * value) else f"{value:g}"
 
 
-def number(value: float | None, digits: int = 3) -> Number:
+def number(value: float | None, digits: int = 3, is_bad: bool = False) -> Number:
     exact = math.nan if value is None else value
     shown = Number(_rounded(exact, digits))
-    shown.value = exact
+    shown.value, shown.is_bad = exact, is_bad
     return shown
 
 
@@ -94,7 +94,7 @@ class Table:
     caption: str = ""
     # For the HTML report's filters: the cost that this table belongs to, if any, and each row's method index.
     _cost: str | None = None
-    _series: Sequence[int] = ()
+    _series: Sequence[Any] = ()
     # The number of leading columns that identify a row.
     _keys: int = 1
     # The default columns for LaTeX, and the display name of each spec.

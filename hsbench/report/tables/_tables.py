@@ -9,6 +9,7 @@ from hsbench.report._labels import NO_LABELS, Labels, chosen_options, listed
 from hsbench.report.statistics._cell import Cell, Tally
 from hsbench.report.statistics._statistics import expected_cost, median_interval
 from hsbench.report.statistics._summary import Summary
+from hsbench.report.tables._replay import replay
 from hsbench.report.tables._table import BadText, Table, number
 
 # From the gravest on.
@@ -111,18 +112,27 @@ def _is_short(cell: Cell) -> bool:
 
 def _failures(summary: Summary) -> Iterator[list[str]]:
     for problem, method, cell in summary.everything:
-        for name, tally in cell.checks.items():
-            if tally.violations:
-                yield [problem, method, "violation", f"{tally.violations:,}", f"{name}: {tally.message}"]
+        found = [
+            ("violation", t.violations, f"{name}: {t.message}", t.seed)
+            for name, t in cell.checks.items()
+            if t.violations
+        ]
         for status, count in cell.endings.items():
             if status not in ("reached", "budget") or (status == "budget" and _is_short(cell)):
-                yield [problem, method, status, f"{count:,}", cell.reasons[status]]
+                found.append((status, count, cell.reasons[status], cell.first_seeds[status]))
+        for status, count, reason, seed in found:
+            again = ["–", "–"] if seed is None else [str(seed), "–" if status == "skipped" else replay(cell, seed)]
+            yield [problem, method, status, f"{count:,}", reason, *again]
 
 
 def failures(summary: Summary) -> Table:
     found = list(_failures(summary))
     rows = [[*row[:2], ending, *row[3:]] for ending in _ENDINGS for row in found if row[2] == ending]
-    return Table(["problem", "method", "status", "count", "first reason"], rows)
+    caption = (
+        "The reason and the seed are those of the first such trial. Run its replay in the folder where you ran "
+        "hsbench; one that begins with hsbench.run is Python, for the script or notebook that defines the method."
+    )
+    return Table(["problem", "method", "status", "count", "first reason", "seed", "replay"], rows, caption)
 
 
 def provenance(summary: Summary) -> Table:
