@@ -1,4 +1,4 @@
-"""A torch module as a problem. docs/stochastic.md compares methods on it."""
+"""A torch module as a problem. docs/torch.md compares methods on it."""
 
 import torch
 

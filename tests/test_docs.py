@@ -3,67 +3,41 @@ import doctest
 import graphlib
 import inspect
 import re
-import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from conftest import ROOT, cli
+from conftest import ROOT
+from pages import BLOCKS, lines_not_printed, output_of
 
 import hsbench
-import noxfile
-from hsbench.cli._main import hsbench as commands
 from hsbench.core._registry import entries
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-# These take minutes or the network. Other tests run them on smaller cases; here their flags are parsed.
-RUN_ELSEWHERE = [
-    "data fetch covtype",
-    "data fetch a1a a9a",
-    "reproduce",
-    "baseline update",
-    "baseline check",
-    "compare examples/heavy_ball.py",
-    "compare examples/heavy_ball.py --against baselines/leaderboard.jsonl",
-    "baseline update -m adgd",
-]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted([*DOCS.glob("*.md"), *DOCS.glob("guides/*.md")])]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-def run(arguments):
-    """What the docs refute is wrong on purpose."""
-    return cli(*arguments, code=int(arguments[0] == "refute")).stdout
-
-
-def parse(arguments):
-    command = commands
-    while hasattr(command, "commands"):
-        command, arguments = command.commands[arguments[0]], arguments[1:]
-    return command.make_context("hsbench", arguments)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_and_commands_of_a_page_work(page, torch, data):
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_the_examples_and_commands_of_a_page_work_and_print_what_it_shows(page, torch, data):
     data("a9a.bz2")
-    for folder in ("examples", "baselines"):
-        shutil.copytree(ROOT / folder, folder)
-    for code in blocks(page, "python"):
-        subprocess.run([sys.executable, "-c", code], check=True)
-    for line in "".join(blocks(page, "sh")).splitlines():
-        program, *arguments = shlex.split(line, comments=True)
-        if program == "hsbench":
-            assert parse(list(arguments)) if " ".join(arguments) in RUN_ELSEWHERE else run(arguments)
-        elif program.endswith("nox"):
-            assert callable(getattr(noxfile, arguments[1]))
-        else:
-            assert line.startswith("asv run") or line in (ROOT / ".ci" / "run").read_text()
-    for target in re.findall(r'(?:]\(|src=")([\w./-]+\.\w+)', page.read_text(encoding="utf-8")):
+    if page.name != "tutorial.md":
+        for folder in ("examples", "baselines"):
+            shutil.copytree(ROOT / folder, folder)
+    text = page.read_text(encoding="utf-8")
+    for language, code, shown in BLOCKS.findall(text):
+        printed = output_of(language, code)
+        assert lines_not_printed(shown, printed) == [], printed
+    for target in re.findall(r'(?:]\(|src=")([\w./-]+\.\w+)', text):
         assert (page.parent / target).is_file()
+
+
+def test_output_that_a_page_shows_can_be_wrong():
+    printed = "gd   1,000 calls\nogm  50 calls in 0.3 s"
+    assert lines_not_printed("gd 1,050 calls\n…\nogm 50 calls in …", printed) == []
+    for wrong in ("gd 1,200 calls", "gd 1,000 steps", "ogm 50 calls in …\ngd 1,000 calls"):
+        assert len(lines_not_printed(wrong, printed)) == 1
 
 
 @pytest.mark.parametrize("kind", ["problem", "method", "check", "measure"])
@@ -112,8 +86,17 @@ def test_help_has_each_argument_and_an_example_that_runs(name, torch):
     assert (failed, attempted > 0) == (0, True)
 
 
-def test_the_site_builds_without_a_warning():
-    subprocess.run([sys.executable, "-m", "sphinx", "--fail-on-warning", "--quiet", ROOT / "docs", "site"], check=True)
+def test_the_site_builds_without_a_warning_and_each_example_of_its_gallery_has_a_figure():
+    # The gallery is written beside its sources, so they are copied.
+    for folder in ("docs", "examples"):
+        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("results", "*.md5"))
+    for file in ("README.md", "CONTRIBUTING.md"):
+        shutil.copy(ROOT / file, file)
+    subprocess.run([sys.executable, "-m", "sphinx", "--fail-on-warning", "--quiet", "docs", "site"], check=True)
+    for example in Path("examples/gallery").glob("*.py"):
+        assert f"sphx_glr_{example.stem}_001.png" in Path(f"site/gallery/{example.stem}.html").read_text(
+            encoding="utf-8"
+        )
     page = Path("site/api.html").read_text(encoding="utf-8")
     assert [name for name in hsbench.__all__ if f'id="hsbench.{name}"' not in page] == []
 
