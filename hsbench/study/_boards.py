@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from hsbench.core._errors import InputError
 from hsbench.core._writing import replacing
+from hsbench.data._files import cache_folder
 
 
 class Board(NamedTuple):
@@ -35,10 +36,8 @@ def located(given: str | os.PathLike[str]) -> Path:
     file = BOARDS[os.fspath(given)].file
     if not _ARCHIVE.is_file():
         return Path(__file__).parents[2] / "baselines" / file
-    import platformdirs
-
     digest = hashlib.sha256(_ARCHIVE.read_bytes()).hexdigest()[:16]
-    path = platformdirs.user_cache_path("hsbench") / "leaderboards" / digest / file
+    path = cache_folder() / "leaderboards" / digest / file
     if not path.is_file():
         with tarfile.open(_ARCHIVE) as archive, replacing(path, binary=True) as unpacked:
             member = archive.extractfile(file)

@@ -26,7 +26,7 @@ def test_list_names_everything_with_source_and_standing():
     assert methods["heavy-ball"]["options"] == {"momentum": 0.9}
     assert methods["gd-warmup"]["standing"] == "reconstruction"
     assert "potential" in methods["agmsdr"]["claims"]
-    assert "arXiv 2507.09823.\n  Standing: second-hand" in cli("list", "graal").stdout
+    assert "arXiv 2507.09823.\n  Standing: read in another's account" in cli("list", "graal").stdout
 
 
 def test_run_prints_the_keys_of_a_result():

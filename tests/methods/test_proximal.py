@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import hsbench
-from hsbench.study._suites import SUITES
 
-PROXIMAL = SUITES["composite"].methods
+PROXIMAL = ["ista", "fista", "fista:restart=true", "adgd2", "adapgm", "ac-fgm", "universal-fgm"]
 # f + h at the steps 1, 2, 5, 10, 20 and 50. That of adgd2 is from a transcription of its rule, and the others come
 # from the code of bodono/apgpy, vienmai/AA-Prox and tli432/AC-FGM-Implementation.
 ON_HEART = {

@@ -89,7 +89,8 @@ def test_covtype_is_reproduced(data):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_works_installed_outside_the_checkout(source, tmp_path):
     shutil.copytree(ROOT / "hsbench", "copy/hsbench", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    shutil.copytree(ROOT / "baselines", "copy/baselines")
+    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, "copy")
     pip, offline = [sys.executable, "-m", "pip", "-q"], ["--no-index", "--no-deps", "--no-build-isolation"]
     if source == "wheel":
@@ -105,3 +106,7 @@ def test_it_works_installed_outside_the_checkout(source, tmp_path):
     )
     subprocess.run(["site/bin/hsbench", "reproduce", "accuracy", "--no-checks"], env=env, check=True)
     assert "<svg" in Path("results/paper/index.html").read_text(encoding="utf-8")
+    shutil.rmtree("copy")
+    subprocess.run(["site/bin/hsbench", "report", "composite"], env=env, check=True)
+    assert "hsbench plot composite" in Path("results/report/index.html").read_text(encoding="utf-8")
+    assert sum(file.stat().st_size for file in Path("site/hsbench").rglob("*.xz")) < 3e6

@@ -22,6 +22,7 @@ from hsbench.problems.linear._penalised import duality_gap
 from hsbench.study._suites import SUITES
 
 RAW = {"scale": False, "intercept": False}
+PROXIMAL = ["ista", "fista", "fista:restart=true", "adgd2", "adapgm", "ac-fgm", "universal-fgm"]
 LASSO, NNLS = "least-squares:lam=0,l1=1e-3", "least-squares:lam=0,lower=0"
 RNG = np.random.default_rng(0)
 A, B = RNG.normal(size=(30, 8)), RNG.normal(size=30)
@@ -206,7 +207,7 @@ def test_measures_are_of_the_whole_objective():
     assert result.measures["gradient-norm"] < 1e-4 < np.linalg.norm(problem.gradient(result.x))
 
 
-@pytest.mark.parametrize("method", SUITES["composite"].methods)
+@pytest.mark.parametrize("method", PROXIMAL)
 def test_a_set_that_is_tested_without_a_tolerance_just_works(method):
     result = hsbench.run(squares(**BALL), method, target=1e-9)
     assert (result.status, result.warnings, result.failed) == ("reached", [], False)
@@ -366,7 +367,7 @@ def test_a_measure_may_still_be_called_prox():
     assert (set(result.trace["prox"]), result.costs["prox"]) == ({7}, result.iterations)
 
 
-@pytest.mark.parametrize("method", SUITES["composite"].methods)
+@pytest.mark.parametrize("method", PROXIMAL)
 def test_a_penalty_works_on_every_back_end(method, torch, monkeypatch):
     spec = "classification:loss=logistic,l1=0.003,lower=-1,upper=0.5"
     expected = hsbench.run(spec, method, max_iterations=6).gaps

@@ -1,7 +1,5 @@
 """The numbers in a report, on made-up trials whose least, quartiles, median, mean and greatest all differ."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -9,9 +7,10 @@ import hsbench
 from hsbench.core._result import Calls, CheckResult
 from hsbench.report._labels import NO_LABELS
 from hsbench.report.figures import _figures
+from hsbench.report.figures._canvas import Pdf
 from hsbench.report.figures._chart import Axis
 from hsbench.report.figures._convergence import View
-from hsbench.report.figures._sketch import as_svg, ticks
+from hsbench.report.figures._sketch import as_pdf, ticks
 from hsbench.report.statistics._cell import first_hit
 from hsbench.report.statistics._curves import Curve, Run, central_curve, thinned_rows
 from hsbench.report.statistics._statistics import median_interval
@@ -207,11 +206,13 @@ def test_the_convergence_figure_draws_the_median_inside_the_quartiles():
     assert panel.y[1:4] == (1e-6, 10, True)
 
 
-def test_the_sketch_puts_a_point_where_its_ticks_say():
+def test_the_sketch_puts_a_point_where_its_ticks_say(monkeypatch):
     chart = _figures.convergence_chart(summary_of([trial("a", {40: 1e-2, 100: 1e-5})]), View("calls", "gap"), NO_LABELS)
-    svg = as_svg(chart)
-    places = {text: (float(x), float(y)) for x, y, text in re.findall(r'<text x="(.+?)" y="(.+?)".*?>(.*?)<', svg)}
-    drawn = list(map(float, re.search(r'data-series="0"><path d="M(.+?)"', svg)[1].split()))
+    places, curves = {}, []
+    monkeypatch.setattr(Pdf, "text", lambda _, x, y, text, *more, **named: places.update({text: (x, y)}))
+    monkeypatch.setattr(Pdf, "stroke", lambda _, paths, colour, width, *more: width > 1 and curves.append(paths[0]))
+    as_pdf(chart)
+    drawn = curves[0].ravel().tolist()
     # A tick's text stands 3 points below its height.
     assert drawn[2:] == pytest.approx(
         [places["40"][0], places["10⁻²"][1] - 3, places["100"][0], places["10⁻⁵"][1] - 3], abs=0.11

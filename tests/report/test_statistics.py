@@ -91,7 +91,7 @@ def test_the_numbers_of_the_ranking_and_of_the_table_by_problem():
     results += [made("b", calls, seed) for seed, calls in enumerate([40, 20, 10])]
     results += [made("b", 1000, seed, status="budget", end=end) for seed, end in [(3, 1e-3), (4, 3e-3)]]
     rows = ranked(results, "a")
-    assert list(rows["a"].values()) == ["1", "a", "1/1", "5/5", "5/5", "1", "–", "–", "–", "–", "none"]
+    assert list(rows["a"].values()) == ["1", "a", "1/1", "5/5", "5/5", "1", "–", "–", "–", "–", "not checked"]
     # (40 + 20 + 10 + 2·1000)/3 = 690 against 38, and the cube root of 4 · 1 · 1/9.
     assert list(rows["b"].values()) == [
         "2",
@@ -104,7 +104,7 @@ def test_the_numbers_of_the_ranking_and_of_the_table_by_problem():
         "1/1/3",
         "0.763",
         "0.62",
-        "none",
+        "not checked",
     ]
     assert _tables.by_problem(summary_of(results), "calls").rows == [
         ["p", "a", "5/5", "30", "10 to 90", "38", "–"],
@@ -217,7 +217,7 @@ def test_a_study_fails_a_bound_in_expectation_over_its_seeds():
     results = [hsbench.run("chain-cosh", "boastful", seed=seed) for seed in range(3)]
     summary = summary_of(results)
     assert (any(result.failed for result in results), summary.failures) == (False, 1)
-    assert "over 3 seeds" in _tables.failures(summary).rows[0][-1]
+    assert "over 3 seeds" in _tables.failures(summary).rows[0][4]
 
 
 def test_float32_values_that_differ_in_their_last_bits_are_a_tie():
