@@ -30,9 +30,9 @@ _SETTINGS = {
 }
 # Each method that has a free step is tuned over it.
 _FREE_STEPS = (
-    "gd:step=[0.001,0.01,0.03,0.1,0.3,1,3,10,30]",
-    "gd-clipped:step=[0.03,0.1,0.3,1,3,10],clip=[0.3,3]",
-    "gd-warmup:scale=[2,6,20,60]",
+    "gd:step=[0.001,0.01,0.03,0.1,0.3,1,3,10,30,100,300]",
+    "gd-clipped:step=[0.03,0.1,0.3,1,3,10,30,100],clip=[0.03,0.3,3,30]",
+    "gd-warmup:scale=[2,6,20,60,200]",
 )
 
 _STEPS, _SMALL_STEPS = "[0.01,0.03,0.1,0.3,1,3,10,30]", "[0.001,0.003,0.01,0.03,0.1,0.3,1,3]"
