@@ -1,9 +1,12 @@
 """The site, which `nox -s docs` builds."""
 
+import logging
 import sys
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parent))
+# Saving a PDF would otherwise fill the output of the gallery with notes about fonts.
+logging.getLogger("fontTools").setLevel(logging.WARNING)
 
 project = html_title = "hsbench"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_gallery.gen_gallery"]

@@ -8,7 +8,7 @@ second panel has each method's step size.
 
 import hsbench
 
-methods = ["ogm", "gd-polyak", "adgd"]
+methods = ["ogm", "gd-polyak", "adgd2"]
 study = hsbench.compare("chain-cosh", methods, seeds=3, record=["bound", "step.eta"], out="results/inside")
 figure = study.plot(x="iterations", y=["gap", "bound", "step.eta"])
 figure.savefig("inside.pdf")

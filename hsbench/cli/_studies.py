@@ -76,9 +76,7 @@ def _present_claims(reproduction: "Reproduction", as_json: bool) -> int:
 @click.argument("files", nargs=-1, metavar="[FILE.py | STUDY.toml]...")
 @click.option("-p", "--problem", "problems", multiple=True, help="A spec; a list as a value makes a grid.")
 @click.option("-m", "--method", "methods", multiple=True, help="A spec; a grid is tuned on separate seeds.")
-@click.option(
-    "--suite", help="A preset study: default, full, real, steep, composite, stochastic or regression."
-)
+@click.option("--suite", help="A preset study: default, full, real, steep, composite, stochastic or regression.")
 @click.option(
     "--against", metavar="BOARD", help="Rank against a leaderboard, such as full, or a file of recorded results."
 )
