@@ -1,5 +1,7 @@
 """Commands that run or read many trials: compare, report and reproduce. Each imports what it needs when it runs."""
 
+import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +17,7 @@ from hsbench.trial._settings import Settings
 if TYPE_CHECKING:
     from hsbench.paper._reproduce import Reproduction
     from hsbench.report.statistics._summary import Summary
+    from hsbench.report.tables._table import Table
 
 
 def _conclude(summary: "Summary", page: Path) -> int:
@@ -37,6 +40,16 @@ def _conclude(summary: "Summary", page: Path) -> int:
     return int(bool(summary.failures))
 
 
+def _ranks_against_a_board(summary: "Summary", table: "Table") -> Iterator[str]:
+    """Yield a line for each method that ran, which a leaderboard's many rows would hide."""
+    ran = {label for (_, label), cell in summary.cells.items() if cell.is_stored}
+    for row in (dict(zip(table.columns, row, strict=True)) for row in table.rows):
+        if row["method"] in ran and len(ran) < len(summary.labels):
+            solved = f", and solved {row['solved']}" if "solved" in row else ""
+            rank = f"{row['method']} has rank {row['rank']} of {len(table.rows)}."
+            yield paragraph(f"{rank} It could run {row['coverage']} trials{solved}.")
+
+
 def _present(study: "hsbench.Study", out: str, as_json: bool, **choices: Any) -> int:
     from hsbench.report.page._notes import lead
     from hsbench.report.tables._ranking import ranking
@@ -51,8 +64,11 @@ def _present(study: "hsbench.Study", out: str, as_json: bool, **choices: Any) ->
             note(caution)
     else:
         table = ranking(summary, cost, baseline, labels)
-        tuned = [tuning(summary, cost, labels)] if summary.tuned else []
-        parts = paragraph(lead(summary, cost)), table, paragraph(table.caption), *tuned, *map(paragraph, cautions)
+        grids = tuning(summary, cost, labels)
+        rows = [row for row, tuned in zip(grids.rows, summary.tuned.values(), strict=True) if tuned.cell.is_stored]
+        parts = [paragraph(lead(summary, cost)), table, paragraph(table.caption)]
+        parts += [dataclasses.replace(grids, rows=rows)] if rows else []
+        parts += [*map(paragraph, cautions), *_ranks_against_a_board(summary, table)]
         print(*parts, sep="\n\n", flush=True)
     return _conclude(summary, page)
 

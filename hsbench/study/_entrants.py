@@ -9,16 +9,16 @@ _SAMPLED = "sampling=importance"
 # Besides its defaults, a method is entered with each of these: what its authors offer, and what another is given.
 _SETTINGS = {
     "restarted-agd": [_ONE_SIDED, f"{_ONE_SIDED},restart=none"],
-    "restarted-acd": [_SAMPLED, f"{_SAMPLED},segment=short-golden"],
-    "agmsdr": [_ONE_SIDED],
-    "agmsdr-l0l1": [_ONE_SIDED],
+    "restarted-acd": [_SAMPLED, f"{_SAMPLED},segment=short-golden", f"{_SAMPLED},segment=bisection"],
+    "agmsdr": [_ONE_SIDED, f"{_ONE_SIDED},{_RESTART}"],
+    "agmsdr-l0l1": [_ONE_SIDED, f"{_ONE_SIDED},{_RESTART}"],
     "stm-l0l1": ["running_max=false", f"running_max=false,{_RESTART}"],
     "gd-warmup": ["scale=1"],
     "gd-normalized": ["horizon={budget}"],
     "barzilai-borwein": ["rule=2", "guard=false", "rule=2,guard=false"],
     "dog": ["average=true", "first=0.01", "first=0.01,average=true"],
     "dowg": ["average=true", "first=0.01"],
-    "anderson": ["memory=10", "memory=30"],
+    "anderson": ["memory=2", "memory=3", "memory=10", "memory=30"],
     "lbfgs": ["memory=30"],
     "rcdm": ["alpha=0"],
     "ac-fgm": ["alpha=0", _RESTART],
@@ -26,13 +26,16 @@ _SETTINGS = {
     "fgm-gap-restart": ["gamma=5"],
 } | {
     name: [_RESTART]
-    for name in "agd-tyurin fgm-backtracking fista frozen-fgm graal nesterov-strong ogm universal-fgm".split()
+    for name in "agd-tyurin cg fgm-backtracking fista frozen-fgm graal nesterov-strong ogm universal-fgm".split()
 }
 # Each method that has a free step is tuned over it.
 _FREE_STEPS = (
     "gd:step=[0.001,0.01,0.03,0.1,0.3,1,3,10,30,100,300]",
     "gd-clipped:step=[0.03,0.1,0.3,1,3,10,30,100],clip=[0.03,0.3,3,30]",
     "gd-warmup:scale=[2,6,20,60,200]",
+    "gd-normalized:horizon={budget},guess=[0.1,0.3,1,3,30,300,3000]",
+    "dog:first=[0.001,0.1,1]",
+    "dowg:first=[1e-6,1,100]",
 )
 
 _STEPS, _SMALL_STEPS = "[0.01,0.03,0.1,0.3,1,3,10,30]", "[0.001,0.003,0.01,0.03,0.1,0.3,1,3]"
@@ -79,7 +82,9 @@ def deterministic(budget: int, with_a_penalty: bool = False) -> list[str]:
         if not (is_stochastic(own) or (with_a_penalty and own.needs_smoothness))
     ]
     specs = [spec for entry in chosen for spec in _variants(entry, budget)]
-    return sorted([*specs, *(built_in("method", spec) for spec in ([] if with_a_penalty else _FREE_STEPS))])
+    return sorted(
+        [*specs, *(built_in("method", spec.format(budget=budget)) for spec in ([] if with_a_penalty else _FREE_STEPS))]
+    )
 
 
 def stochastic() -> list[str]:

@@ -140,3 +140,18 @@ def test_a_shared_option_is_an_option_like_any_other_in_a_study():
     study = hsbench.compare("chain-cosh", ["ogm:restart=[false,true]", "gd", "gd:average=false"], seeds=1, jobs=1)
     assert len(study.ranking().rows) == 2
     assert study.tuning().rows[0][2] == "restart=true"
+
+
+def test_the_papers_method_restarts_when_its_gradient_points_along_its_move():
+    plain, restarted = (
+        hsbench.run(
+            "worst-quadratic:d=16", f"restarted-agd:segment=one-sided,restart={rule}", target=1e-10, checks="all"
+        )
+        for rule in ("none", "gradient")
+    )
+    assert (restarted.status, restarted.restarts > 0, plain.restarts, violations(restarted)) == (
+        "reached",
+        True,
+        0,
+        violations(plain),
+    )

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import shlex
 import shutil
@@ -170,6 +171,9 @@ def test_back_reload_and_a_shared_address_show_what_the_controls_say(page, visit
     page.go_back()
     assert state(page) == chosen
     page.go_back()
+    page.wait_for_function("!location.hash.includes('zoom')")
+    assert state(page)[:3] == chosen[:3]
+    page.go_back()
     expect(page.locator("[name=method]:checked")).to_have_count(1)
     assert state(page)[:2] == ("gradients", ["gd"])
     assert state(visit(page.url.partition("#")[0] + "#cost=nonsense&hide=nobody&zoom=a~b"))[0] == "calls"
@@ -198,6 +202,8 @@ def test_an_export_is_the_view_and_its_command_draws_the_same(page, home, monkey
     assert main(shlex.split(command)[1:]) == 0
     [axes] = figures[0].axes
     assert [*axes.get_xlim(), *axes.get_ylim()] == pytest.approx(shown)
+    colours = first_plot(page).evaluate("plot => plot.data.filter(own => own.name).map(own => own.line.color)")
+    assert sorted(line.get_color() for line in axes.get_legend_handles_labels()[0]) == sorted(colours)
     assert (axes.get_xlabel(), axes.get_xscale(), len(axes.get_legend_handles_labels()[1])) == ("iterations", "log", 2)
 
 
@@ -317,6 +323,27 @@ def test_with_many_methods_only_the_panels_in_sight_are_drawn(visit):
     assert page.locator(".js-plotly-plot").count() == 0
     assert len(drawn(page)) == 60
     assert page.locator(".js-plotly-plot").count() < 12
+
+
+def test_a_page_as_large_as_a_leaderboard_opens_with_the_best_methods_and_yours(visit):
+    def idle(oracle, x):
+        yield x
+
+    specs = [f"gd-warmup:scale={(k + 1) / 70}" for k in range(70)]
+    study = hsbench.compare("chain-cosh:d=2", [*specs, idle], seeds=1, max_iterations=9, checks=False)
+    page = visit(study.report("out"))
+    assert (len(drawn(page)), page.locator("tr.yours >> visible=true").first.is_visible()) == (8, True)
+    assert "shows 9 of 71 methods" in page.inner_text("#filtered")
+    page.get_by_role("button", name="Show all").click()
+    page.reload()
+    expect(page.locator("[name=method]:checked")).to_have_count(71)
+
+
+def test_the_labels_of_a_narrow_logarithmic_axis_do_not_overlap(visit, home):
+    address = (home / "out" / "index.html").as_uri() + "#x=log&zoom=convergence-calls.0~8~220~0.002~0.03"
+    boxes = [label.bounding_box() for label in first_plot(visit(address)).locator(".xtick text").all()]
+    assert len(boxes) >= 3
+    assert all(left["x"] + left["width"] < right["x"] for left, right in itertools.pairwise(boxes))
 
 
 def test_the_papers_report_opens_with_the_claims_that_differ(visit):

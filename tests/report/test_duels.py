@@ -55,3 +55,14 @@ def test_two_misses_tie_within_the_sum_of_their_roundings(lead, winner):
 def test_a_lost_trial_is_charged_the_most_that_any_spent_where_no_budget_bounds_it():
     results = [solved("a", 2), solved("a", 6, seed=1), hsbench.Result("p", "a", 2, "error", "killed", 1e-6)]
     assert expected_cost(summary_of(results).cells["p", "a"].trials("seconds")) == (2 + 6 + 6) / 2
+
+
+def test_a_method_that_fails_on_a_few_seeds_is_counted_on_each():
+    def rarely_failing(oracle, x):
+        if oracle._seed == 3:
+            raise ValueError
+        yield 0 * x
+
+    problem = hsbench.Problem.from_functions(lambda x: x @ x, lambda x: 2 * x, [1.0], f_star=0, L=4)
+    study = hsbench.compare(problem, [rarely_failing, "gd"], baseline="gd", seeds=5, jobs=1)
+    assert sorted(study.ranking().frame()["won/tied/lost"]) == ["4/0/1", "–"]

@@ -27,6 +27,8 @@ def _solver_name(segment: str | None, delta: Delta | None) -> str:
 def _claims(options: dict[str, Any]) -> list[str]:
     if options["delta"] == "phase":
         raise InputError("restarted-acd has no guarantee with delta=phase; use delta=weighted")
+    if options["restart"] == "gradient":
+        raise InputError("restart=gradient needs a whole gradient, which restarted-acd never asks for")
     return restarted_claims(options, _solver_name(options["segment"], options["delta"]))
 
 

@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from hsbench.core._arrays import Array
+from hsbench.core._arrays import Array, dot
 from hsbench.core._errors import InputError
 from hsbench.core._spec import Positive
 from hsbench.core._step import Step
 from hsbench.methods._segments import RELATIVE_DELTA, CouplingPoint, Solver, Tolerance, fixed, segment_claims
 from hsbench.methods._weights import next_weight
 
-RuleName: TypeAlias = Literal["certified", "doubling", "early", "none"]
+RuleName: TypeAlias = Literal["certified", "doubling", "early", "gradient", "none"]
 Delta: TypeAlias = Positive | Literal["phase", "weighted"]
 # (v, x, A) to the coupling point.
 Relax: TypeAlias = Callable[[Array, Array, float], CouplingPoint]
@@ -45,6 +45,7 @@ class Restarts:
     def run(self, rule: RuleName | None, x: Array) -> Iterator[Step]:
         self._rule = rule or ("certified" if self._constants.has("radius") else "doubling")
         rules = {"certified": self._certified, "doubling": self._doubling, "early": self._early, "none": self._none}
+        rules["gradient"] = self._gradient
         F0 = self._gap(x)
         return rules[self._rule](x, F0) if F0 > 0 else iter(())
 
@@ -78,6 +79,20 @@ class Restarts:
                 if self._gap(step.x) <= level / 2:
                     z, level = step.x, level / 2
                     break
+            else:
+                return
+
+    def _gradient(self, z: Array, level: float) -> Iterator[Step]:
+        """O'Donoghue and Candès's test, which the other accelerated methods get as `restart=true`."""
+        while True:
+            before = z
+            for step in self._phase(z, level):
+                yield step
+                # The gradient at y points from the new iterate to y.
+                if dot(step.y - step.x, step.x - before) > 0:
+                    z, level = step.x, self._gap(step.x)
+                    break
+                before = step.x
             else:
                 return
 
@@ -120,13 +135,14 @@ class Restarts:
 def restarted_claims(options: dict[str, Any], solver: str) -> list[str]:
     """The checks of a restarted method. A combination of options that has no theory is refused."""
     rule, delta = options["restart"], options["delta"]
-    if isinstance(delta, str) and (solver != "bisection" or rule in ("early", "none")):
+    if isinstance(delta, str) and (solver != "bisection" or rule in ("early", "gradient", "none")):
         raise InputError(f"delta={delta} needs segment=bisection and phases of known length (certified or doubling)")
     by_rule = {
         None: ["phase-contraction", "iteration-bound", "doubling-overhead"],
         "certified": ["phase-contraction", "iteration-bound"],
         "doubling": ["phase-contraction", "doubling-overhead"],
         "early": ["phase-contraction"],
+        "gradient": [],
         "none": [],
     }
     return [*segment_claims(solver), "step-radius", "curvature-interval", "one-run-estimate", *by_rule[rule]]

@@ -53,11 +53,13 @@ def looks(labels: Sequence[str], first: Sequence[str] = ()) -> list[Look]:
 
 
 def distinct(entries: Sequence[tuple[str, Look]], drawn: Sequence[int]) -> list[tuple[str, Look]]:
-    """Return the entries, with new looks for those that are drawn if two of them share a colour needlessly."""
-    if len({entries[i][1].colour for i in drawn}) == min(len(drawn), len(COLOURS)) or len(drawn) == len(entries):
-        return list(entries)
-    new = dict(zip(drawn, looks([entries[i][0] for i in drawn]), strict=True))
-    return [(text, new.get(i, look)) for i, (text, look) in enumerate(entries)]
+    """Return the entries, with another colour for each that is drawn, if there are enough. view.js does the same."""
+    found, used = list(entries), [entries[i][1].colour for i in drawn]
+    free = (colour for colour in COLOURS if colour not in used)
+    for place, i in enumerate(drawn if len(drawn) <= len(COLOURS) else ()):
+        if used[place] in used[:place]:
+            found[i] = found[i][0], found[i][1]._replace(colour=next(free))
+    return found
 
 
 def highlighted(look: Look, is_chosen: bool) -> Look:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from hsbench.core._arrays import Array
 from hsbench.core._portable import command_line
 from hsbench.core._step import is_step_column
-from hsbench.report._labels import Label, Labels
+from hsbench.report._labels import Label, Labels, chosen_options, listed
 from hsbench.report.figures import _figures
 from hsbench.report.figures._chart import Chart, Line, Panel
 from hsbench.report.figures._convergence import View, settles_after
@@ -87,6 +87,9 @@ def curves(summary: Summary, cost: str, labels: Labels) -> Iterator[Explorable]:
         )
         for panel, problem in zip(data["panels"], problems, strict=True):
             panel |= {"problem": problem, "problemWord": command_line([problem])}
+            for line in panel["lines"]:
+                if tuned := summary.tuned.get((problem, label := summary.labels[line["series"]])):
+                    line["note"] = listed(chosen_options(label, tuned.cell.method))
             if is_relative:
                 panel["lowest"] = min(cell.settings.target for cell in summary.on(problem).values())
         printed = _figures.convergence_chart(summary, View(cost, measure), labels)

@@ -65,9 +65,11 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
             "Not every method ran on every problem; see the coverage. A problem that ran under different limits "
             "is listed once for each, with the limits in its name. Use the same limits to compare such trials."
         )
-    if on_the_test := [row for row, tuned in summary.tuned.items() if tuned.is_on_the_test]:
+    # A leaderboard's grids are not the user's to change, and its table of tuning says the same.
+    own_grids = {row: tuned for row, tuned in summary.tuned.items() if tuned.cell.is_stored}
+    if on_the_test := [row for row, tuned in own_grids.items() if tuned.is_on_the_test]:
         yield f"The seed has no effect, so the ranked trials were also used for tuning: {_rows(on_the_test)}."
-    if at_edge := [(problem, tuned.cell.method) for (problem, _), tuned in summary.tuned.items() if tuned.edges]:
+    if at_edge := [(problem, tuned.cell.method) for (problem, _), tuned in own_grids.items() if tuned.edges]:
         yield f"The chosen point is at its grid's edge, so a wider grid may do better: {_rows(at_edge)}."
     if other_units := {cell.settings.cost for cell in summary.cells.values()} - {cost, None}:
         yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, but the ranking is by {cost}."
@@ -85,6 +87,8 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
 
 
 def _about_seconds(summary: Summary) -> Iterator[str]:
+    if not all(cell.is_stored for cell in summary.cells.values()):
+        yield "Some times are from recorded results, and so perhaps from a busy machine. Do not rank by them."
     if summary.has_recorded_seconds:
         yield (
             "Some times were taken while measures were recorded, which can warm a problem's caches. To rank by time, "

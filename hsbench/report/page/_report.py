@@ -80,11 +80,10 @@ class Report(NamedTuple):
 
     def _titles(self) -> dict[str, str]:
         """Return the display text of each problem and method, and of each point of a grid."""
-        points = {
-            name: self.labels.method(cell.label, cell.method)
-            + (" on the tuning seeds" if name.endswith("(tuning)") else "")
-            for _, name, cell in self.summary.everything
-        }
+        points = {}
+        for _, name, cell in self.summary.everything:
+            role = " on the tuning seeds" if name.endswith("(tuning)") else ", a point of the grid"
+            points[name] = self.labels.method(cell.label, cell.method) + (role if cell.label != name else "")
         return points | _tables.titles(self.summary, self.labels)
 
     def _for_the_page(self, table: Table, titles: dict[str, str]) -> Table:

@@ -85,7 +85,7 @@ function axes(panel) {
   const axis = (label, isLog, limits) => {
     const range = isLog ? limits.map(Math.log10) : limits;
     const decades = isLog ? range[1] - range[0] : 0;
-    const ticks = decades > 1.5 ? { dtick: Math.ceil(decades / 7), tick0: 0 } : { nticks: 6, minorloglabels: "complete" };
+    const ticks = decades > 1.5 ? { dtick: Math.ceil(decades / 7), tick0: 0 } : isLog ? { nticks: 5, tickformat: ".6~g", minorloglabels: "complete", ...(decades > 0.7 && { dtick: "D2" }) } : { nticks: 6 };
     return { title: { text: plain(label), standoff: 6 }, type: isLog ? "log" : "linear", range, ...ticks, exponentformat: "power", showline: true, zeroline: false, ticks: "outside", automargin: true };
   };
   return { xaxis: axis(panel.x.label, panel.logX, panel.limits.slice(0, 2)), yaxis: axis(panel.y.label, panel.logY, panel.limits.slice(2)) };
@@ -113,7 +113,7 @@ function draw(plot, width) {
 
 function zoomTo(plot, limits) {
   const { [plot.panel.key]: _, ...others } = view.zoom;
-  change({ zoom: limits ? { ...others, [plot.panel.key]: limits } : others }, true);
+  change({ zoom: limits ? { ...others, [plot.panel.key]: limits } : others });
 }
 
 const nearby = new Set();

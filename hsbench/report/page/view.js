@@ -6,7 +6,15 @@ const form = document.querySelector("aside form");
 const boxes = all("[name=method]");
 const DEFAULTS = { cost: study.cost, measure: study.measures[0], x: "automatic", y: "automatic", problem: "" };
 const MARKS = { o: "●", s: "■", "^": "▲", D: "◆", v: "▼", "*": "★", "<": "◀", ">": "▶" };
+// A page with as many methods as a leaderboard opens with a few of them.
+const isCrowded = study.methods.length > 64;
 let view;
+
+function bestAndYours(cost) {
+  const ranked = study.ranked[cost];
+  const kept = [...ranked.slice(0, 8), ...(isCrowded ? [ranked.find((series) => study.methods[series].kind === "paper")] : [])];
+  return study.methods.map((method, series) => kept.includes(series) || method.kind === "yours");
+}
 
 function viewFromAddress() {
   const given = new URLSearchParams(location.hash.slice(1));
@@ -19,6 +27,7 @@ function viewFromAddress() {
   found.shown = study.methods.map(({ spec }) =>
     given.has("show") ? given.getAll("show").includes(spec) : !given.getAll("hide").includes(spec),
   );
+  if (isCrowded && !given.has("show") && !given.has("hide")) found.shown = bestAndYours(study.cost);
   for (const text of given.getAll("zoom")) {
     const [panel, ...limits] = text.split("~");
     if (limits.length === 4 && limits.every((limit) => Number.isFinite(+limit))) found.zoom[panel] = limits.map(Number);
@@ -32,12 +41,12 @@ function addressOf(chosen) {
   const specs = (isShown) => study.methods.filter((_, i) => chosen.shown[i] === isShown).map(({ spec }) => spec);
   const [shown, hidden] = [specs(true), specs(false)];
   if (shown.length < hidden.length) for (const spec of shown.length ? shown : [""]) given.append("show", spec);
-  else for (const spec of hidden) given.append("hide", spec);
+  else for (const spec of hidden.length || !isCrowded ? hidden : [""]) given.append("hide", spec);
   for (const [panel, limits] of Object.entries(chosen.zoom)) given.append("zoom", [panel, ...limits].join("~"));
   return `#${given}`;
 }
 
-// A change other than a zoom refits the axes. Typing and zooming replace the last entry of the history.
+// A change other than a zoom refits the axes. Further typing replaces the last entry of the history.
 function change(changes, isMinor = false) {
   history[isMinor ? "replaceState" : "pushState"](null, "", addressOf({ ...view, zoom: {}, ...changes }));
   render();
@@ -78,6 +87,9 @@ function render() {
     block.hidden = cost !== view.cost || (measure !== undefined && measure !== view.measure);
   }
   for (const item of all("[data-series]")) item.classList.toggle("off", !view.shown[item.dataset.series]);
+  const [notice, count] = [document.getElementById("filtered"), view.shown.filter(Boolean).length];
+  notice.hidden = count === boxes.length;
+  notice.firstChild.textContent = `The page shows ${count} of ${boxes.length} methods. Ranks are among all. `;
   all("figure.chart:not([hidden])").forEach(showChart);
 }
 
@@ -92,11 +104,11 @@ function start() {
       keep((_, series) => boxes[series].checked);
     } else if (target !== find) change({ [target.name]: target.value });
   };
-  for (const button of all("#all, #none, #best")) {
+  for (const button of all("#all, #none, #best, #filtered button")) {
     button.onclick = () => {
-      const best = study.ranked[view.cost].slice(0, 8);
+      const best = bestAndYours(view.cost);
       clearSearch();
-      keep((method, series) => (button.id === "best" ? best.includes(series) || method.kind === "yours" : button.id === "all"));
+      keep((_, series) => (button.id === "best" ? best[series] : button.id !== "none"));
     };
   }
   if (find) {

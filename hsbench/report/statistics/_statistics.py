@@ -83,12 +83,12 @@ class PairedComparison(NamedTuple):
 
 
 def paired(problems: Iterable[tuple[Trials, Trials]]) -> PairedComparison:
-    """Two methods on the same trials of each problem. Seeds that changed nothing for either count as one."""
+    """Two methods on the same trials of each problem. If the seed has no effect on either, the trials count as one."""
     signs, by_problem, ratios = [], [], []
     for one, other in problems:
         _, group = np.unique(np.column_stack([one.outcomes, other.outcomes]), axis=0, return_inverse=True)
-        # Their seconds differ all the same, so the majority speaks for them.
-        own = np.sign(np.bincount(group.ravel(), _signs(one, other))).tolist()
+        # If no seed changed anything, the seconds differ all the same, so the majority speaks for them.
+        own = (_signs(one, other) if group.any() else np.sign(np.bincount(group.ravel(), _signs(one, other)))).tolist()
         signs += own
         by_problem.append(np.sign(sum(own)))
         both = np.isfinite(one.costs) & np.isfinite(other.costs)

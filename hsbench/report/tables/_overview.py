@@ -89,7 +89,7 @@ def _miss(cell: Cell, cost: str, measure: str | None) -> str:
     trials = cell.trials(cost)
     missed = np.isinf(trials.costs)
     reached = np.median(trials.finals[missed]) if missed.any() else math.inf
-    if measure or not cell.settings.target or not math.isfinite(reached):
-        return "diverged" if cell.endings["diverged"] else "failed"
     count = "" if missed.all() else f" {missed.sum()}/{len(missed)}"
+    if measure or not cell.settings.target or not math.isfinite(reached):
+        return ("diverged" if cell.endings["diverged"] else "failed") + ("" if measure else count)
     return f"missed{count} at {reached:.2g}"

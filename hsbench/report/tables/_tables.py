@@ -131,6 +131,7 @@ def failures(summary: Summary) -> Table:
     caption = (
         "The reason and the seed are those of the first such trial. Run its replay in the folder where you ran "
         "hsbench; one that begins with hsbench.run is Python, for the script or notebook that defines the method."
+        + (" A point of a grid is listed even if tuning did not choose it." if summary.tuned else "")
     )
     return Table(["problem", "method", "status", "count", "first reason", "seed", "replay"], rows, caption)
 
