@@ -8,7 +8,7 @@ _RESTART, _ONE_SIDED = "restart=true", "segment=one-sided"
 _SAMPLED = "sampling=importance"
 # Besides its defaults, a method is entered with each of these: what its authors offer, and what another is given.
 _SETTINGS = {
-    "restarted-agd": [_ONE_SIDED, f"{_ONE_SIDED},restart=none"],
+    "restarted-agd": [_ONE_SIDED, f"{_ONE_SIDED},restart=none", f"{_ONE_SIDED},restart=gradient"],
     "restarted-acd": [_SAMPLED, f"{_SAMPLED},segment=short-golden", f"{_SAMPLED},segment=bisection"],
     "agmsdr": [_ONE_SIDED, f"{_ONE_SIDED},{_RESTART}"],
     "agmsdr-l0l1": [_ONE_SIDED, f"{_ONE_SIDED},{_RESTART}"],
