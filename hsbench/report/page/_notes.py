@@ -22,7 +22,7 @@ def lead(summary: Summary, cost: str) -> str:
     if computed := [problem for problem, reference in summary.references.items() if reference == "computed"]:
         sentences.append(f"No f* is known for {some(computed)}: gaps are measured against a computed reference.")
     if summary.failures:
-        sentences.append(f"{counted(summary.failures, 'trial')} ended in an error, a time-out or a violated check.")
+        sentences.append(f"There was an error, a time-out or a violated check in {counted(summary.failures, 'trial')}.")
     return " ".join(sentences)
 
 
