@@ -106,8 +106,7 @@ class StudyFigures:
             >>> study.plot(x="gradients", y=["gap", "bound"], labels={"adgd": "AdGD"}).savefig("figure.pdf")
         """
         summary, cost, _, _, texts = self._cautioned(None, None, labels, math, BUCKETS)
-        columns = [curve.columns for cell in summary.cells.values() for curve in cell.curves.values()]
-        x = x or ("epochs" if cost == "gradients" and any("passes_gradient" in own for own in columns) else cost)
+        x = x or summary.axis_of(cost)
         if x not in (*COSTS, *ALIASES) and x in self._option_names(summary):
             raise InputError(f"{x} is not a cost; to draw a result against it, use `sweep`")
         view = checked_view(x, relative, xscale, yscale, band, best_so_far, panels)

@@ -292,6 +292,7 @@ def test_titles_of_noisy_problems_differ_and_notes_cover_no_curve(visit, data):
     titles = page.locator(f"{CURVES} h3").all_inner_texts()
     assert (len(set(titles)), [title for title in titles if "…" in title or "of=" in title]) == (4, [])
     assert first_plot(page).locator(".annotation").count() == 0
+    expect(first_plot(page).locator(".xtitle")).to_have_text("epochs")
 
 
 def test_the_axis_of_a_test_error_leaves_out_the_start(visit):

@@ -17,7 +17,7 @@ from hsbench.report.statistics._statistics import median_interval
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
 from hsbench.report.tables._ranking import ranking, standings
-from hsbench.report.tables._table import number
+from hsbench.report.tables._table import digits_to_tell_apart, number
 from hsbench.study._store import Record
 from hsbench.trial._settings import Settings
 
@@ -73,8 +73,8 @@ def test_misses_are_summed_up_by_the_median_of_where_they_ended():
 def test_without_a_target_the_tables_give_the_median_final_value_and_spending():
     results = [trial("a", {10 * k: k / 256}, seed, target=0, start=1 / 8) for seed, k in enumerate(SPREAD)]
     summary = summary_of(results, NO_TARGET)
-    assert _tables.by_problem(summary, "calls").rows == [["p", "a", "0.001953125", "0.00048828125 to 0.015625", "40"]]
-    assert column(ranking(summary, "calls", "a"), "final") == ["0.001953125"]
+    assert _tables.by_problem(summary, "calls").rows == [["p", "a", "0.001953", "0.0004883 to 0.01562", "40"]]
+    assert column(ranking(summary, "calls", "a"), "final") == ["0.001953"]
 
 
 def test_a_table_counts_in_the_cost_that_it_is_asked_for_and_puts_the_best_first():
@@ -154,6 +154,13 @@ def test_checks_add_their_counts_and_keep_their_largest_ratio_over_problems():
     assert _tables.checks(summary).rows == [["a", "c", "1,800", "2", "1.5", "VIOLATED"]]
     assert [row[:4] for row in _tables.failures(summary).rows] == [["q", "a", "violation", "2"]]
     assert (summary.trials, summary.failures) == (3, 1)
+
+
+@pytest.mark.parametrize(
+    ("values", "digits"), [([72 / 321, 72 / 321, 73 / 321], 4), ([531.4609, 531.4612], 7), ([1, 1 + 1e-12], 8)]
+)
+def test_final_measures_get_the_digits_that_tell_them_apart(values, digits):
+    assert digits_to_tell_apart(values) == digits
 
 
 def test_numbers_keep_three_digits_and_the_half_of_a_median():

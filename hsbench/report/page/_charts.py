@@ -72,14 +72,16 @@ def _data(chart: Chart, **more: Any) -> dict[str, Any]:
 
 def curves(summary: Summary, cost: str, labels: Labels) -> Iterator[Explorable]:
     """Yield a chart for each measure. The page chooses the scales, so its curves start at the cost 0."""
+    x = summary.axis_of(cost)
     for index, measure in enumerate(summary.recorded):
         name = f"convergence-{cost}-{re.sub(r'[^A-Za-z0-9.=-]+', '_', measure)}" if index else f"convergence-{cost}"
         problems, is_relative = _figures.drawn_problems(summary, measure), _figures.is_relative(summary, measure)
         chart = _figures.convergence_chart(
-            summary, View(cost, measure, has_log_x=False, is_cut=False, has_all_bands=True), labels
+            summary, View(x, measure, has_log_x=False, is_cut=False, has_all_bands=True), labels
         )
         data = _data(
             chart,
+            costWord=x,
             measureWord=command_line([measure]),
             isRelative=is_relative,
             settlesAfter=settles_after(measure),
@@ -92,7 +94,7 @@ def curves(summary: Summary, cost: str, labels: Labels) -> Iterator[Explorable]:
                     line["note"] = listed(chosen_options(label, tuned.cell.method))
             if is_relative:
                 panel["lowest"] = min(cell.settings.target for cell in summary.on(problem).values())
-        printed = _figures.convergence_chart(summary, View(cost, measure), labels)
+        printed = _figures.convergence_chart(summary, View(x, measure), labels)
         yield Explorable(name, data, _pdf(printed), chart.caption, cost, measure)
 
 

@@ -6,7 +6,7 @@ const PANEL = { width: 460, height: 360 };
 function commands(chart, panels) {
   const line = (own, limits) => {
     const [methods, { logX, logY }] = [seriesOf(own), own[0]];
-    const words = [study.plotCommand, "--x", view.cost, "--y", chart.measureWord, ...(chart.isRelative ? ["--relative"] : [])];
+    const words = [study.plotCommand, "--x", chart.costWord, "--y", chart.measureWord, ...(chart.isRelative ? ["--relative"] : [])];
     if (own.length < study.problems) words.push(...own.map((panel) => `-p ${panel.problemWord}`));
     if (methods.length < study.methods.length) words.push(...methods.map((series) => `-m ${study.methods[series].word}`));
     words.push("--xscale", logX ? "log" : "linear");

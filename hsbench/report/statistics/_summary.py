@@ -134,6 +134,11 @@ class Summary:
     def of(self, label: str) -> dict[str, Cell]:
         return {problem: self.cells[problem, label] for problem in self.problems if (problem, label) in self.cells}
 
+    def axis_of(self, cost: str) -> str:
+        """Return the name under which a cost is drawn. Where a method takes batches, gradients are called epochs."""
+        columns = (curve.columns for cell in self.cells.values() for curve in cell.curves.values())
+        return "epochs" if cost == "gradients" and any("passes_gradient" in own for own in columns) else cost
+
     def _keep_shared_seeds(self, problem: str) -> int:
         cells = self.on(problem).values()
         seeds = functools.reduce(np.intersect1d, (cell.rows["seed"] for cell in cells))

@@ -20,7 +20,7 @@ from hsbench.report.statistics._statistics import (
     shared,
 )
 from hsbench.report.statistics._summary import Summary
-from hsbench.report.tables._table import BadText, Table, number
+from hsbench.report.tables._table import BadText, Table, digits_to_tell_apart, number
 
 _FAILED = ("error", "timeout", "diverged")
 
@@ -101,7 +101,7 @@ def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
 def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABELS) -> Table:
     found = standings(summary, cost, baseline)
     total = sum(len(next(iter(summary.on(problem).values())).rows) for problem in summary.problems)
-    rows = []
+    rows, digits = [], digits_to_tell_apart(s.final for s in found if s.ran)
     for s in found:
         versus, is_paired = s.versus, s.label != baseline and sum(s.versus[:3]) > 0
         rows.append(
@@ -116,7 +116,7 @@ def ranking(summary: Summary, cost: str, baseline: str, labels: Labels = NO_LABE
                 "capped": number(s.capped, digits=9),
                 "not measured": number(s.unmeasured, digits=9),
                 "failed": number(s.failed, digits=9, is_bad=s.failed > 0),
-                "final": number(s.final, digits=8),
+                "final": number(s.final, digits),
                 "won/tied/lost": f"{versus.wins}/{versus.ties}/{versus.losses}" if is_paired else "–",
                 "cost/baseline": number(versus.ratio if is_paired else None),
                 "p": number(versus.p if is_paired else None, digits=2),

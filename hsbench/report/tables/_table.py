@@ -5,7 +5,7 @@ import html
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from hsbench.core._errors import InputError, paragraph, printable, unknown
@@ -59,6 +59,12 @@ def number(value: float | None, digits: int = 3, is_bad: bool = False) -> Number
     shown = Number(_rounded(exact, digits))
     shown.value, shown.is_bad = exact, is_bad
     return shown
+
+
+def digits_to_tell_apart(values: Iterable[float]) -> int:
+    """Return the fewest digits, from 4 to 8, with which no two different values look the same."""
+    different = set(values)
+    return next((n for n in range(4, 8) if len({_rounded(value, n) for value in different}) == len(different)), 8)
 
 
 def import_pandas() -> Any:

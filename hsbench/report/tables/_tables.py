@@ -10,7 +10,7 @@ from hsbench.report.statistics._cell import Cell, Tally
 from hsbench.report.statistics._statistics import expected_cost, median_interval
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables._replay import replay
-from hsbench.report.tables._table import BadText, Table, number
+from hsbench.report.tables._table import BadText, Table, digits_to_tell_apart, number
 
 # From the gravest on.
 _ENDINGS = (*map(BadText, ("violation", "error", "timeout")), "diverged", "stopped", "budget", "skipped")
@@ -19,7 +19,9 @@ _ENDINGS = (*map(BadText, ("violation", "error", "timeout")), "diverged", "stopp
 def by_problem(summary: Summary, cost: str) -> Table:
     rows, series, has_target = [], [], any(summary.targets)
     for problem in summary.problems:
-        for label, cell in sorted(summary.on(problem).items(), key=lambda pair: pair[1].merit(cost)):
+        cells = summary.on(problem)
+        digits = digits_to_tell_apart(final for cell in cells.values() for final in cell.trials(cost).finals)
+        for label, cell in sorted(cells.items(), key=lambda pair: pair[1].merit(cost)):
             trials = cell.trials(cost)
             missed = np.isinf(trials.costs)
             if not len(trials.seeds):
@@ -36,7 +38,7 @@ def by_problem(summary: Summary, cost: str) -> Table:
                 ]
                 figures.append(number(np.median(trials.finals[missed]) if missed.any() else None))
             else:
-                median, low, high = (number(value, digits=8) for value in median_interval(trials.finals))
+                median, low, high = (number(value, digits) for value in median_interval(trials.finals))
                 figures = [median, f"{low} to {high}", number(np.median(trials.spent))]
             rows.append([problem, label, *figures])
             series.append(summary.labels.index(label))
