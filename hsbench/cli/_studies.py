@@ -90,6 +90,7 @@ def _present_claims(reproduction: "Reproduction", as_json: bool) -> int:
 
 @click.command()
 @click.argument("files", nargs=-1, metavar="[FILE.py | STUDY.toml]...")
+@click.option("--load", multiple=True, metavar="FILE.py", help="The same as giving FILE.py as an argument.")
 @click.option("-p", "--problem", "problems", multiple=True, help="A spec; a list as a value makes a grid.")
 @click.option("-m", "--method", "methods", multiple=True, help="A spec; a grid is tuned on separate seeds.")
 @click.option("--suite", help="A preset study: default, full, real, steep, composite, stochastic or regression.")
@@ -106,8 +107,9 @@ def _present_claims(reproduction: "Reproduction", as_json: bool) -> int:
 @_options.labels
 @_options.limits
 @_options.common
-def compare(as_json: bool, **flags: Any) -> int:
+def compare(load: tuple[str, ...], as_json: bool, **flags: Any) -> int:
     """Rank methods on problems, and write the report. The same command resumes an interrupted one."""
+    flags["files"] += load
     with progress("trials") as tell, prints_to_stderr():
         study = hsbench.compare(**_options.settings(flags), progress=tell)
     return _present(study, flags["out"], as_json)

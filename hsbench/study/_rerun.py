@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hsbench.core._errors import some
+from hsbench.core._errors import remark, some
 from hsbench.core._queries import cost_name
 from hsbench.core._spec import can_spell, plain
 from hsbench.study._arguments import FORMAT, KEYS
@@ -45,6 +45,7 @@ def write_rerun(
         (folder / "study.toml").unlink(missing_ok=True)
         first = "The last command that ran trials into the folder above cannot be run again from files."
         _write(folder / "README.txt", "\n\n".join([first, *obstacles]) + "\n")
+        remark(f"this study cannot be rerun from its folder alone; {folder / 'README.txt'} says why")
         return
     imported_earlier = _add_imported_modules(sources) - file_helpers if sources else set()
     import_folders = _import_folders(sources, scripts)

@@ -10,6 +10,7 @@ import numpy as np
 from hsbench.core._arrays import Array, copy, epsilon, is_finite, like, norm, to_numpy
 from hsbench.core._errors import InputError, Missing, MissingOptimum, one_line
 from hsbench.core._penalty import within_domain
+from hsbench.core._portable import signature
 from hsbench.core._problem import (
     Problem,
     as_declared,
@@ -88,11 +89,19 @@ def build(choice: Choice, seed: int) -> Problem:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot build {choice.spec}: {one_line(error)}") from error
+        raise InputError(f"cannot build {choice.spec}: {one_line(error)}{_advice_on_the_generator(choice)}") from error
     if not isinstance(problem, Problem):
         raise InputError(f"{choice.spec} returned a {type(problem).__name__}; return hsbench.Problem.from_functions(…)")
     used_seed = generators.was_used or rng.bit_generator.state != untouched
     return set_traits(problem, spec=str(choice.spec), seed=seed, used_seed=used_seed)
+
+
+def _advice_on_the_generator(choice: Choice) -> str:
+    """Return advice for a factory that has no argument for the generator, or whose first option has received it."""
+    first = next(iter(signature(choice.entry.function).parameters.values()), None)
+    if first is not None and (first.default is first.empty or first.default is None):
+        return ""
+    return "; hsbench passes a random generator as the first argument, so begin the function's arguments with rng"
 
 
 def evaluate_start(problem: Problem) -> tuple[float, Array]:

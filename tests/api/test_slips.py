@@ -69,3 +69,15 @@ def test_a_warning_names_its_trial():
         hsbench.run("spiky", "warns", seed=3)
     [trial] = hsbench.compare("spiky", "warns", seeds=1, jobs=1)._report().summary.warnings.values()
     assert trial == "warns on spiky, seed 0"
+
+
+@pytest.mark.parametrize("factory", [lambda: np.ones(3), lambda d=3: np.ones(d)])
+def test_a_factory_without_an_argument_for_the_generator_is_told_so(factory):
+    hsbench.problem("forgetful")(factory)
+    with pytest.raises(hsbench.InputError, match="begin the function's arguments with rng"):
+        hsbench.load_problem("forgetful")
+
+
+def test_compare_loads_a_file_by_the_flag_that_other_commands_have():
+    write("mine.py", "import hsbench\n@hsbench.method('halving')\ndef m(oracle, x):\n    yield x / 2")
+    assert "halving" in cli("compare", "--load", "mine.py", "-pspiky", "-madgd", "--seeds=1", "--jobs=1").stdout

@@ -57,13 +57,15 @@ def test_diff_names_what_differs_and_what_is_absent():
     assert "seed 1: only in other" in said
 
 
-def test_a_function_without_a_file_is_named_and_no_older_study_file_stays():
+def test_a_function_without_a_file_is_named_and_no_older_study_file_stays(capsys):
     def from_a_notebook(oracle, x):
         yield x
 
     hsbench.compare("chain-cosh:d=4", "adgd", seeds=1, jobs=1, out="study")
     assert Path("study/rerun/study.toml").is_file()
+    assert "cannot be rerun" not in capsys.readouterr().err
     hsbench.compare("chain-cosh:d=4", from_a_notebook, seeds=1, jobs=1, out="study")
+    assert "cannot be rerun from its folder" in capsys.readouterr().err
     assert not Path("study/rerun/study.toml").exists()
     assert "registers from_a_notebook" in Path("study/rerun/README.txt").read_text().replace("-", "_")
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hsbench
+from hsbench.core._registry import built_in_entries
 
 BOWL = hsbench.Problem.from_functions(lambda x: x @ x, lambda x: 2 * x, [1.0, 2.0], x_star=[0.0, 0.0], L=2.0)
 
@@ -34,13 +35,22 @@ def test_an_unknown_field_is_answered_with_those_that_there_are():
         hsbench.run(BOWL, shrink, record="step.etta", max_iterations=4)
 
 
-@pytest.mark.parametrize("method", ["gd", "gd-polyak", "gd-warmup", "adgd"])
+@pytest.mark.parametrize("method", ["gd", "gd-polyak", "gd-warmup", "adgd", "gd-normalized", "gd-armijo"])
 def test_the_step_size_of_a_built_in_method_is_the_one_that_it_took(method):
     problem = hsbench.load_problem("chain-cosh:d=5")
     result = hsbench.run(problem, method, record=["step.eta", "x"], max_iterations=10)
     gradients = np.array([problem.gradient(x) for x in result.iterates[:-1]])
     taken = result.trace["step.eta"][1:, None] * gradients
     np.testing.assert_allclose(result.iterates[:-1] - taken, result.iterates[1:], atol=1e-12)
+
+
+def test_every_built_in_method_reports_a_step_size_unless_it_has_none():
+    def has_step_size(method):
+        result = hsbench.run("classification:loss=logistic", method, record="step.eta", max_iterations=3, checks=False)
+        return np.isfinite(result.trace["step.eta"]).any() or result.status == "skipped"
+
+    lacking = {entry.name for entry in built_in_entries("method") if not has_step_size(entry.name)}
+    assert lacking == {"lbfgs", "certified-lbfgs", "cg", "newton-cg"}
 
 
 @pytest.mark.parametrize("method", ["gd", "ogm", "restarted-agd"])

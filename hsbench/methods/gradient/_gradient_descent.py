@@ -180,7 +180,7 @@ def gd_normalized(oracle: Oracle, x: Array, horizon: Count = 1000, guess: Positi
     """
     R_hat = guess or oracle.constants.distance
     steps = by_norm(oracle, x, lambda G: R_hat / (G * math.sqrt(horizon + 1)))
-    return (Step(step.x, length=horizon, guess=R_hat) for step in itertools.islice(steps, horizon))
+    return (Step(step.x, eta=1 / step.M, length=horizon, guess=R_hat) for step in itertools.islice(steps, horizon))
 
 
 @method("gd-clipped", claims=lambda options: () if options["step"] or options["clip"] else _DESCENT)

@@ -21,7 +21,8 @@ _CAUTION, _WINDOW = 8.0, 10
 _THETA = 0.5
 # One of this many iterations in a row earns weight.
 _STRIDE = 20
-_FIXED = {"theta": _THETA, "delta": 0.0, "lag": _WINDOW, "stride": _STRIDE}
+# M is the curvature of the certificate, and no step has the size 1/M.
+_FIXED = {"theta": _THETA, "delta": 0.0, "lag": _WINDOW, "stride": _STRIDE, "eta": math.nan}
 
 
 @method("certified-lbfgs", claims=("monotonicity", "potential", "weight-growth", "restart-free-rate"))
