@@ -62,7 +62,9 @@ def require_recorded(measure: str, recorded: Sequence[str]) -> None:
     raise InputError(f"{measure} is neither a measure nor a field of a step, such as step.eta; choose from {known}")
 
 
-def selected(kind: str, wanted: Any, known: Sequence[str], points: Iterable[str] = ()) -> list[str]:
+def selected(
+    kind: str, wanted: Any, known: Sequence[str], points: Iterable[str] = (), among: str = "of this study"
+) -> list[str]:
     """Return the specs that `wanted` selects: an exact match, or else all with that name and those options.
 
     `points` are the specs of the points of grids, which are looked at if nothing in `known` matches.
@@ -74,7 +76,7 @@ def selected(kind: str, wanted: Any, known: Sequence[str], points: Iterable[str]
         spec = spec_of(kind, item)
         matches = [spec] if spec in (*known, *points) else _alike(kind, spec, known) or _alike(kind, spec, points)
         if not matches:
-            raise unknown(f"{kind} of this study", spec, {*known, *points})
+            raise unknown(f"{kind} {among}", spec, {*known, *points})
         found += matches
     if not found:
         raise InputError(f"`{kind}s` is empty; leave it out to draw all")
@@ -149,7 +151,7 @@ def with_highlight(chart: Chart, highlight: Any, names: Sequence[str]) -> Chart:
     """`names` are the specs of the chart's entries, which repeat if the chart has bounds."""
     if highlight is None:
         return chart
-    chosen = selected("method", highlight, names)
+    chosen = selected("method", highlight, names, among="of this figure")
     entries = [
         (text, highlighted(look, names[i % len(names)] in chosen)) for i, (text, look) in enumerate(chart.entries)
     ]

@@ -262,7 +262,8 @@ class Study(StudyFigures):
             raise InputError(f"{self._merged.sources[0].path} has nothing to rank yet{what}; run the study to its end")
         baseline = checked_baseline(baseline or self._baseline, summary.labels)
         texts = self._labels.updated(labels, math)
-        refuse_unknown(labels, [*summary.labels, *summary.problems, *summary.recorded, *self._option_names(summary)])
+        known = [*summary.labels, *summary.problems, *summary.recorded, *self._option_names(summary)]
+        refuse_unknown(labels, known, (spec for own in summary.points.values() for spec in own))
         return Report(summary, cost, baseline, list(cautions(summary, cost, self._merged)), texts)
 
     def _cautioned(

@@ -174,14 +174,10 @@ class StudyFigures:
         if z:
             from hsbench.report.figures._maps import draw_heat_maps
 
-            maps, names = (
-                heat_maps(found, texts, checked("`band`", band, Band)),
-                [option_label(name, texts) for name in found.options],
-            )
-            return draw_heat_maps(maps, [*names, found.result_label], *axes_or_size(ax, size, len(maps)))
-        chart = sweep_chart(
-            found, texts, checked("`band`", band, Band), is_log("xscale", xscale), is_log("yscale", yscale)
-        )
+            maps = heat_maps(found, checked("`band`", band, Band))
+            names = [*(option_label(name, texts) for name in found.options), found.result_label]
+            return draw_heat_maps(maps, names, found.is_lower_better, *axes_or_size(ax, size, len(maps)))
+        chart = sweep_chart(found, checked("`band`", band, Band), is_log("xscale", xscale), is_log("yscale", yscale))
         return figure_of(with_highlight(chart, highlight, list(dict.fromkeys(m for _, m in found.results))), ax, size)
 
     def paths(

@@ -1,14 +1,17 @@
 """The command diff, which compares the numbers of two runs of a study."""
 
 import math
+from typing import TYPE_CHECKING
 
 import click
 
 import hsbench
 from hsbench.core._errors import counted
-from hsbench.core._result import Result
 
-# Final measures that agree to this share of their start count as the same, since machines round differently.
+if TYPE_CHECKING:
+    from hsbench.study._store import Record
+
+# Final measures that agree to this fraction of their start count as the same, since machines round differently.
 _SAME = 1e-9
 
 
@@ -16,8 +19,8 @@ _SAME = 1e-9
 @click.argument("original", metavar="DIR")
 @click.argument("repeated", metavar="AGAIN")
 def diff(original: str, repeated: str) -> int:
-    """Compare each trial's status, counts, checks and final measure in two studies. Exit 1 on any difference."""
-    first, second = ({(r.problem, r.method, r.seed): r for r in hsbench.load_study(f)} for f in (original, repeated))
+    """Compare each trial's problem, status, counts, checks and final measures in two studies. Exit 1 if any differs."""
+    first, second = _trials(original), _trials(repeated)
     keys, differing = list(first | second), 0
     for key in keys:
         if key in first and key in second:
@@ -31,7 +34,13 @@ def diff(original: str, repeated: str) -> int:
     return int(differing > 0)
 
 
-def _differences(one: Result, other: Result) -> list[str]:
+def _trials(folder: str) -> dict[tuple[str, str, int], "Record"]:
+    records = hsbench.load_study(folder)._records()
+    return {(own.result.problem, own.result.method, own.result.seed): own for own in records}
+
+
+def _differences(first: "Record", second: "Record") -> list[str]:
+    one, other = first.result, second.result
     pairs = {
         "status": (one.status, other.status),
         "measure": (one.measure, other.measure),
@@ -40,10 +49,12 @@ def _differences(one: Result, other: Result) -> list[str]:
         "violated checks": tuple(sum(check.violations > 0 for check in r.checks.values()) for r in (one, other)),
     }
     found = [f"{name} {old} → {new}" for name, (old, new) in pairs.items() if old != new]
-    if one.measure in one.measures and one.measure in other.measures:
-        old, new, start = one.measures[one.measure], other.measures[one.measure], one.trace[one.measure][0]
-        if not (math.isclose(old, new, abs_tol=_SAME * abs(start)) or (math.isnan(old) and math.isnan(new))):
-            found.append(f"{one.measure} {old:.10g} → {new:.10g}")
-        if not math.isclose(start, other.trace[one.measure][0], rel_tol=1e-6):
-            found.append(f"and the {one.measure} at x0 differs, so the problem or its data is not the same")
+    for name in (name for name in one.measures if name in other.measures):
+        old, new, start = one.measures[name], other.measures[name], one.trace[name][0]
+        # What a step reports has no value at the start.
+        tolerance = _SAME * abs(start) if math.isfinite(start) else 1e-6 * abs(old)
+        if not (math.isclose(old, new, abs_tol=tolerance) or (math.isnan(old) and math.isnan(new))):
+            found.append(f"{name} {old:.10g} → {new:.10g}")
+    if cause := first.stamp.identity.difference(second.stamp.identity):
+        found.append(f"the problem or its data is not the same: {cause}")
     return found

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hsbench.core._errors import InputError, unknown
 from hsbench.core._queries import ALIASES, COSTS
-from hsbench.core._spec import parse, write
+from hsbench.core._spec import checked, parse, write
 from hsbench.core._writing import replacing
 
 FILE, FORMAT = "labels.json", 1
@@ -38,21 +38,33 @@ class Labels(NamedTuple):
             raise InputError(f"`math` must be true or false, not {math!r}")
         return Labels({**self.given, **(more or {})}, self.math if math is None else math)
 
+    def _key(self, spec: str) -> str | None:
+        """Return the spec itself if it has a label, or else the key that says the most about it."""
+        if spec in self.given:
+            return spec
+        keys = (key for key in self.given if _describes(key, spec))
+        return max(keys, key=lambda key: len(split(key)[1]), default=None)
+
     def own(self, spec: str) -> str | None:
-        """The user's label, for the spec itself or else for its name."""
-        text = self.given.get(spec, self.given.get(spec.partition(":")[0]))
+        """Return the user's label, if there is one."""
+        text = None if (key := self._key(spec)) is None else self.given[key]
         return Label(text) if text is not None and self.math and FORMULA.search(text) else text
+
+    def options(self, options: Mapping[str, Any], kind: str = "method") -> str:
+        """Return options as "step=1, clip=3", each under its label if it has one."""
+        names = {key: self.own(f"{kind}.{key}") or self.own(key) or key for key in options}
+        text = ", ".join(names[key] + write("", {"": value})[1:] for key, value in options.items())
+        return Label(text) if any(isinstance(name, Label) for name in names.values()) else text
 
     def method(self, spec: str, chosen: str | None = None) -> str:
         """Without its grid. `chosen` is the spec of the point that tuning took."""
         name, options, suffix = split(spec)
-        shown = {} if spec in self.given else {k: v for k, v in options.items() if not isinstance(v, list)}
-        if chosen:
-            shown |= chosen_options(spec, chosen)
-        own = self.own(spec)
-        text = (name if own is None else own) + (f" ({listed(shown)})" if shown else "")
-        text += "" if spec in self.given else suffix
-        return Label(text) if isinstance(own, Label) else text
+        key = self._key(spec)
+        covered = split(key)[1] if key else {}
+        shown = {k: v for k, v in options.items() if k not in covered and not isinstance(v, list)}
+        own, listing = self.own(spec), self.options(shown | (chosen_options(spec, chosen) if chosen else {}))
+        text = (name if own is None else own) + (f" ({listing})" if listing else "") + ("" if key == spec else suffix)
+        return Label(text) if isinstance(own, Label) or isinstance(listing, Label) else text
 
     def methods(self, specs: Sequence[str]) -> dict[str, str]:
         """Two grids of one method would look alike without their lists, and so keep them."""
@@ -93,10 +105,27 @@ def stored_labels(folders: Iterable[Path]) -> Labels:
     return labels
 
 
-def refuse_unknown(labels: Mapping[str, str] | None, known: Iterable[str]) -> None:
+def refuse_unknown(labels: Mapping[str, str] | None, known: Iterable[str], points: Iterable[str] = ()) -> None:
+    """`points` are the specs of the points of grids, which may be labelled but are too many to list."""
     names = {name for spec in (*known, *COSTS, *ALIASES) for name in (spec, spec.partition(":")[0])}
-    for key in (key for key in labels or () if key not in names):
-        raise unknown("name to label", key, names)
+    specs = {*names, *points}
+    for key in (key for key in labels or () if key not in specs):
+        if not any(_describes(key, spec) for spec in specs):
+            raise unknown("name to label", key, (name for name in names if ":" in key or ":" not in name))
+
+
+def _describes(key: str, spec: str) -> bool:
+    """Return whether the key of a label is a spec's name, with none or some of its options."""
+    if key == spec.partition(":")[0]:
+        return True
+    (name, wanted, suffix), (own_name, options, _) = split(key), split(spec)
+    is_alike = bool(wanted) and not suffix and name == own_name and wanted.keys() <= options.keys()
+    return is_alike and all(checked(k, value, Any) == checked(k, options[k], Any) for k, value in wanted.items())
+
+
+def without_grid(spec: str) -> str:
+    name, options, _ = split(spec)
+    return write(name, {key: value for key, value in options.items() if not isinstance(value, list)})
 
 
 def split(spec: str) -> tuple[str, dict[str, Any], str]:

@@ -188,11 +188,8 @@ def prepare(
             problem.x0 = _perturbed_start(problem, settings.perturbation)
         f0, g0 = evaluate_start(problem)
         if traits(problem).validation and settings.measure in TUNED_BY:
-            # Tuning needs this measure, so it is recorded without being asked for.
-            measures = {
-                **measures,
-                TUNED_BY[settings.measure]: choose("measure", f"hsbench.{TUNED_BY[settings.measure]}"),
-            }
+            # Tuning needs these measures, so they are recorded without being asked for.
+            measures = {**measures, **{own: choose("measure", f"hsbench.{own}") for own in TUNED_BY[settings.measure]}}
         reference = declared_reference(problem)
         if not reference:
             watched = as_declared(problem)

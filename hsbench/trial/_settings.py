@@ -17,8 +17,9 @@ from hsbench.core._step import BOUND, FIELD_PREFIX, ITERATES, is_step_column
 
 DEFAULT_MAX_CALLS = 1_000_000
 DEFAULT_COST = "calls"
-# A grid that is ranked on test rows is tuned by the same measure on validation rows.
-TUNED_BY = {"test-error": "validation-error", "test-loss": "validation-loss"}
+# A grid that is ranked on test rows is tuned by the same measure on validation rows. The errors of few rows often tie,
+# and the loss then decides.
+TUNED_BY = {"test-error": ("validation-error", "validation-loss"), "test-loss": ("validation-loss",)}
 
 
 class Setting(NamedTuple):

@@ -225,7 +225,7 @@ def test_the_loss_says_which_output_a_label_stands_for(labels):
         validation=(inputs[2:], y[2:]),
     )
     found = hsbench.run(problem, "adgd", measure="test-error", max_iterations=0).measures
-    assert found == {"test-error": 0.25, "validation-error": 0}
+    assert (found["test-error"], found["validation-error"]) == (0.25, 0)
 
 
 @pytest.mark.parametrize("form", ["a tuple", "distances", "one-hot", "soft"])

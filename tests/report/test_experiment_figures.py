@@ -253,3 +253,62 @@ def test_a_slip_between_the_figures_names_the_call_that_was_meant():
             slip()
         assert advice in str(raised.value).replace("`", "")
     assert study.sweep("step", lambda r: r.seconds, labels={"result": "time"}).axes[0].get_ylabel() == "time"
+
+
+def scaled_guess(oracle, x, scale=1.0):
+    yield -scale * oracle.gradient(x)
+
+
+@pytest.mark.parametrize("scales", [[1, 2, 4], [4, 2, 1]])
+def test_the_validation_loss_settles_a_tie_of_errors_whatever_the_order_of_the_grid(scales):
+    problem = "classification:loss=logistic,validation=0.3,test=0.3"
+    study = hsbench.compare(problem, [(scaled_guess, {"scale": scales})], measure="test-error", **ONE)
+    finals = study.frame().query("role == 'tuning'").set_index("method.scale")
+    assert finals["final_validation-error"].nunique() == 1
+    assert study.tuning().rows[0][2] == f"scale={finals['final_validation-loss'].idxmin():g}" == "scale=4"
+
+
+def test_a_tie_that_the_order_of_a_grid_settles_is_pointed_out(capsys):
+    def lucky(oracle, x, step=0.1):
+        # The start tells the seeds apart, and the step matters only on the one that is ranked.
+        yield x * (step if x[0] == first else 0.5)
+
+    first = hsbench.load_problem("chain-cosh:d=3").x0[0]
+    hsbench.compare("chain-cosh:d=3", [(lucky, {"step": [0.1, 0.2]})], target=0, max_iterations=1, **ONE).tuning()
+    assert "Tuning was a tie" in capsys.readouterr().err
+
+
+@pytest.fixture
+def grid():
+    methods = ["sgd:step=[0.01,0.1],decay=[0,1]", "adgd"]
+    return hsbench.compare("chain-cosh:d=3", methods, target=0, max_iterations=5, **ONE)
+
+
+@pytest.mark.parametrize(
+    ("labels", "legend"),
+    [
+        ({"sgd:decay=0.0": "Plain"}, ["Plain", "sgd (decay=1)"]),
+        ({"sgd": "SGD", "decay": "δ"}, ["SGD (δ=0)", "SGD (δ=1)"]),
+        ({"sgd:step=[0.01,0.1],decay=[0,1]": "Tuned"}, ["Tuned (decay=0)", "Tuned (decay=1)"]),
+    ],
+)
+def test_labels_reach_the_lines_of_a_sweep_which_names_what_it_leaves_out(grid, labels, legend, capsys):
+    axes = grid.sweep(x="step", labels=labels).axes[0]
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == legend
+    assert "leaves out adgd" in capsys.readouterr().err
+
+
+def test_a_heat_map_rings_a_cell_only_if_lower_is_known_to_be_better(grid):
+    def rings(z):
+        return sum(line.get_marker() == "o" for line in grid.sweep(x="step", y="decay", z=z).axes[0].lines)
+
+    assert (rings("gap"), rings(lambda result: -result.measures["gap"])) == (1, 0)
+    with pytest.raises(hsbench.InputError, match="two different options"):
+        grid.sweep(x="step", y="method.step", z="gap")
+
+
+def test_the_chosen_points_stand_below_their_panels():
+    problems = {"flat": bowl(), "steep": hsbench.Problem.from_functions(lambda x: 4 * x @ x, lambda x: 8 * x, [1.0])}
+    figure = hsbench.compare(problems, [(descend, {"step": [0.1, 0.4]})], max_iterations=30, **ONE).plot()
+    figure.canvas.draw()
+    assert [axes.get_legend().get_window_extent().y1 < axes.bbox.y0 for axes in figure.axes] == [True, True]

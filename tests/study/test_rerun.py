@@ -110,3 +110,13 @@ def test_a_study_survives_a_file_in_the_place_of_its_rerun_folder(capsys):
     assert len(list(hsbench.compare("chain-cosh:d=4", "adgd", seeds=1, jobs=1, out="study"))) == 1
     assert "could not be written" in capsys.readouterr().err
     assert Path("study/rerun").read_text() == "mine"
+
+
+def test_diff_notices_other_test_rows_although_the_runs_agree():
+    write("train.csv", "a,y\n1,1\n-1,0\n2,1\n-2,0")
+    for out, rows in (("one", "a,y\n1,1\n-1,0"), ("other", "a,y\n1,0\n-1,0\n3,1")):
+        write("test.csv", rows)
+        problem = "classification:data=train.csv,test=test.csv,label=y"
+        hsbench.compare(problem, "gd", seeds=1, jobs=1, max_iterations=3, record="test-error", out=out)
+    said = cli("diff", "one", "other", code=1).stdout
+    assert "seed 0: test-error 0 → 0.3333333333, the problem or its data is not the same" in said

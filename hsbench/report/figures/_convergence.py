@@ -9,7 +9,7 @@ from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError, counted
 from hsbench.core._queries import ALIASES, COSTS, axis_columns, cost_name
 from hsbench.core._step import BOUND, FIELD_PREFIX, is_step_column
-from hsbench.report._labels import Labels, chosen_options, listed
+from hsbench.report._labels import Labels, chosen_options
 from hsbench.report.figures._chart import Axis, Chart, Line, Panel
 from hsbench.report.figures._looks import Look, distinct, looks
 from hsbench.report.statistics._cell import MOST_CURVES, Cell
@@ -201,7 +201,7 @@ def _name_chosen_points(
         if len(set(chosen.values())) == 1:
             texts[label] = labels.method(label, next(iter(chosen.values())))
         else:
-            notes |= {(problem, label): listed(chosen_options(label, spec)) for problem, spec in chosen.items()}
+            notes |= {(problem, label): labels.options(chosen_options(label, spec)) for problem, spec in chosen.items()}
     return notes
 
 

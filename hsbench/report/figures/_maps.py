@@ -29,9 +29,13 @@ def _axes(count: int, given: Sequence[Any] | None, size: tuple[float, float] | N
 
 
 def draw_heat_maps(
-    maps: Sequence[HeatMap], names: Sequence[str], given: Sequence[Any] | None, size: tuple[float, float] | None
+    maps: Sequence[HeatMap],
+    names: Sequence[str],
+    is_lower_better: bool,
+    given: Sequence[Any] | None,
+    size: tuple[float, float] | None,
 ) -> Figure:
-    """`names` label x, y and the colours. A cross marks a miss, and a ring the best cell."""
+    """`names` label x, y and the colours. A cross marks a miss, and a ring the best cell if that is known."""
     with styled():
         all_axes = _axes(len(maps), given, size, 2.6)
         for axes, (problem, title, x, y, values, misses) in zip(all_axes, maps, strict=True):
@@ -47,6 +51,7 @@ def draw_heat_maps(
             if np.isfinite(values).any():
                 rows, columns = np.nonzero(np.isfinite(values) & (misses > 0))
                 axes.scatter(columns + 0.3, rows + 0.3, s=12, c="#D55E00", marker="x", linewidths=1)
+            if np.isfinite(values).any() and is_lower_better:
                 is_eligible = np.isfinite(values) & (misses == misses[np.isfinite(values)].min())
                 best = np.nonzero(is_eligible & (values == values[is_eligible].min()))[::-1]
                 axes.plot(*best, "o", color="#222222", markerfacecolor="none", markersize=7)

@@ -18,8 +18,8 @@ from hsbench.report.figures._chart import Axis, Chart, Panel, wrapped
 from hsbench.report.figures._looks import Look, looks
 from hsbench.report.figures._style import COLUMN, PAGE, literal, new_figure, styled, use_plain_powers
 
-# In inches: a legend's row, a letter, and a key with its gaps.
-_ROW, _LETTER, _KEY = 0.15, 0.062, 0.52
+# In inches: a legend's row, a row of a panel's notes, a letter, and a key with its gaps.
+_ROW, _NOTE, _LETTER, _KEY = 0.15, 0.13, 0.062, 0.52
 _LEGEND: dict[str, Any] = {"handlelength": 3, "columnspacing": 1, "handletextpad": 0.5, "labelspacing": 0.3}
 
 
@@ -118,7 +118,7 @@ def _apart(entries: list[tuple[str, Look]], earlier: Sequence[Line2D]) -> list[t
 
 
 def _with_note(text: str, note: str) -> str:
-    return type(text)(f"{text} ({note})") if note else text
+    return (Label if isinstance(note, Label) else type(text))(f"{text} ({note})") if note else text
 
 
 def draw(chart: Chart, size: tuple[float, float] | None = None) -> Figure:
@@ -128,23 +128,27 @@ def draw(chart: Chart, size: tuple[float, float] | None = None) -> Figure:
     entries = [chart.entries[series] for series in chart.drawn]
     each = _KEY + _LETTER * max((_length(text) for text, _ in entries), default=0)
     across = max(1, min(len(entries), int(width / each)))
-    height = rows * (2.25 if columns < 3 else 1.9) + _ROW * math.ceil(len(entries) / across)
+    most_notes = max(sum(bool(line.note) for line in panel.lines) for panel in chart.panels)
+    height = rows * ((2.25 if columns < 3 else 1.9) + _NOTE * most_notes) + _ROW * math.ceil(len(entries) / across)
     with styled():
         figure = new_figure(width, size[1] if size else height)
         for index, panel in enumerate(chart.panels):
             axes: Any = figure.add_subplot(rows, columns, index + 1)
             _draw(axes, chart, panel, int((width / columns - 0.4) / 0.066))
             if notes := [(line.note, chart.entries[line.series][1]) for line in panel.lines if line.note]:
-                frame = {"frameon": True, "framealpha": 0.8, "edgecolor": "none"}
-                axes.legend(*_keys(notes), fontsize=6.5, **frame, **_LEGEND)
+                axes.legend(*_keys(notes), fontsize=6.5, **_below(axes, 0), **_LEGEND)
         if len(chart.panels) > 1:
             figure.legend(*_keys(entries), loc="outside lower center", ncols=across, **_LEGEND)
         else:
-            # Centred on the figure, and below the label of the axis.
-            below = axes.transAxes + ScaledTranslation(-0.25, -0.38, figure.dpi_scale_trans)
-            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "borderpad": 0}
-            axes.legend(*_keys(entries), ncols=across, **place, **_LEGEND)
+            # The shift centres it on the figure.
+            axes.legend(*_keys(entries), ncols=across, **_below(axes, -0.25), **_LEGEND)
     return figure
+
+
+def _below(axes: Any, shift: float) -> dict[str, Any]:
+    """Return the arguments that put a legend below the label of the x-axis, this many inches to the right."""
+    below = axes.transAxes + ScaledTranslation(shift, -0.38, axes.figure.dpi_scale_trans)
+    return {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "borderpad": 0}
 
 
 def typeset(chart: Chart) -> bytes:

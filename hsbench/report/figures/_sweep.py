@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hsbench.core._arrays import Array
-from hsbench.core._errors import InputError, one_line
+from hsbench.core._errors import InputError, one_line, remark, some
 from hsbench.core._queries import ALIASES, COSTS, cost_name
 from hsbench.core._result import Result, costs_at
 from hsbench.core._spec import write
-from hsbench.report._labels import Labels, split
+from hsbench.core._step import is_step_column
+from hsbench.report._labels import Labels, split, without_grid
 from hsbench.report.figures._convergence import axis_name, cost_axis_name
 from hsbench.report.figures._looks import Look, looks
 from hsbench.report.statistics._cell import Cell, first_hit
@@ -38,6 +39,10 @@ class Sweep(NamedTuple):
     result_label: str
     # How each of those methods is drawn.
     looks: dict[str, Look]
+    # The user's labels, with that of a grid passed on to its lines.
+    labels: Labels
+    # That is unknown for a user's function and for a field of a step.
+    is_lower_better: bool
 
 
 def extractor(outcome: Outcome | None) -> Extractor:
@@ -84,6 +89,8 @@ def sweep(
     if "target" in options and not all(summary.targets) and not any(name.endswith(".target") for name in known):
         raise InputError("the study ran with the target 0, so it has no costs to a target; run it with one above 0")
     names = [_full_name(option, [*sorted(known), *([_TARGET] if all(summary.targets) else [])]) for option in options]
+    if len(set(names)) < len(names):
+        raise InputError(f"a heat map needs two different options; choose from {', '.join(sorted(known))}")
     is_option = any(outcome in (name, name.partition(".")[2]) for name in known)
     if is_option and outcome not in (*summary.recorded, *COSTS, *ALIASES):
         raise InputError(
@@ -113,12 +120,17 @@ def sweep(
     # A method's first line looks as the method does in the study's other figures.
     keys = {line: line if index else label for label, own in lines.items() for index, line in enumerate(own)}
     styles = dict(zip(keys, looks(list(keys.values()), summary.labels), strict=True))
+    if left_out := [method for method in methods if method in summary.labels and method not in lines]:
+        remark(f"the sweep leaves out {some(left_out)}, for lack of a result at any {' and '.join(options)}")
+    inherited = {without_grid(label): labels.given[label] for label in lines if label in labels.given}
+    labels = labels._replace(given={**inherited, **labels.given})
     if callable(outcome):
-        return Sweep(names, results, labels.own("result") or name.replace("_", " ").strip(), styles)
-    if outcome in summary.recorded:
-        return Sweep(names, results, labels.own(outcome) or f"final {axis_name(outcome, labels)}", styles)
-    unit = cost_axis_name(outcome, labels) + (" to the target" if all(summary.targets) else "")
-    return Sweep(names, results, unit, styles)
+        text = labels.own("result") or name.replace("_", " ").strip()
+    elif outcome in summary.recorded:
+        text = labels.own(outcome) or f"final {axis_name(outcome, labels)}"
+    else:
+        text = cost_axis_name(outcome, labels) + (" to the target" if all(summary.targets) else "")
+    return Sweep(names, results, text, styles, labels, not (callable(outcome) or is_step_column(outcome)))
 
 
 def _full_name(option: str, known: Sequence[str]) -> str:

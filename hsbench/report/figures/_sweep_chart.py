@@ -53,10 +53,10 @@ def spelled(value: Any) -> str:
     return f"{value:g}" if is_number(value) else write("", {"": value})[2:]
 
 
-def sweep_chart(found: Sweep, labels: Labels, band: Band, has_log_x: bool | None, has_log_y: bool | None) -> Chart:
+def sweep_chart(found: Sweep, band: Band, has_log_x: bool | None, has_log_y: bool | None) -> Chart:
     """Return a panel for each problem and a line for each method. A cross at the top edge marks a miss."""
     problems, methods = (list(dict.fromkeys(key[i] for key in found.results)) for i in (0, 1))
-    values = _ordered([value for own in found.results.values() for (value,) in own])
+    labels, values = found.labels, _ordered([value for own in found.results.values() for (value,) in own])
     name = option_label(found.options[0], labels)
     # Neither a linear nor a logarithmic axis can spread out 0 and several decades.
     has_0_and_decades = (
@@ -114,10 +114,10 @@ def _axis(label: str, values: Array, is_log: bool | None) -> Axis:
     return Axis(label, low - margin, high + margin, False)
 
 
-def heat_maps(found: Sweep, labels: Labels, band: Band) -> list[HeatMap]:
+def heat_maps(found: Sweep, band: Band) -> list[HeatMap]:
     """Return a map for each problem and method."""
     problems, methods = (list(dict.fromkeys(key[i] for key in found.results)) for i in (0, 1))
-    titles, texts, maps = labels.problems(problems), labels.methods(methods), []
+    titles, texts, maps = found.labels.problems(problems), found.labels.methods(methods), []
     for (problem, method), own in found.results.items():
         x, y = (_ordered([key[i] for key in own]) for i in (0, 1))
         cells = [own.get((at_x, at_y), np.array([math.nan])) for at_y, at_x in itertools.product(y, x)]

@@ -29,6 +29,7 @@ class Explorable(NamedTuple):
 
 def _pdf(chart: Chart) -> bytes:
     texts = [*(text for text, _ in chart.entries), *(t for p in chart.panels for t in (p.title, p.x.label, p.y.label))]
+    texts += [line.note for panel in chart.panels for line in panel.lines]
     if not any(isinstance(text, Label) for text in texts):
         return as_pdf(chart)
     # Only matplotlib typesets formulas.

@@ -71,6 +71,8 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
         yield f"The seed has no effect, so the ranked trials were also used for tuning: {_rows(on_the_test)}."
     if at_edge := [(problem, tuned.cell.method) for (problem, _), tuned in own_grids.items() if tuned.edges]:
         yield f"The chosen point is at its grid's edge, so a wider grid may do better: {_rows(at_edge)}."
+    if tied := [(problem, tuned.cell.method) for (problem, _), tuned in own_grids.items() if tuned.is_tied]:
+        yield f"Tuning was a tie, so the grid's order decided between points whose results differ: {_rows(tied)}."
     if other_units := {cell.settings.cost for cell in summary.cells.values()} - {cost, None}:
         yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, but the ranking is by {cost}."
     if summary.tuned and summary.tuned_by != cost and any(summary.targets):

@@ -139,6 +139,10 @@ class Summary:
         columns = (curve.columns for cell in self.cells.values() for curve in cell.curves.values())
         return "epochs" if cost == "gradients" and any("passes_gradient" in own for own in columns) else cost
 
+    def unit_of(self, cost: str) -> str:
+        """Return what a table calls a cost, which is what the axes of the figures call it."""
+        return "epochs" if self.axis_of(cost) == "epochs" else COSTS[cost].axis
+
     def _keep_shared_seeds(self, problem: str) -> int:
         cells = self.on(problem).values()
         seeds = functools.reduce(np.intersect1d, (cell.rows["seed"] for cell in cells))

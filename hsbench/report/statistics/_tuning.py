@@ -24,27 +24,30 @@ class TuningResult(NamedTuple):
     edges: list[str]
     # What chose the point, if the ranking is by a measure of test rows: "validation rows" or "the test rows".
     rows_used: str = ""
+    # Whether another point was just as good in tuning, although its ranked trials ended differently.
+    is_tied: bool = False
 
 
 def tune(points: Sequence[GridPoint], cost: str) -> TuningResult:
     is_on_the_test = all(
         not tuning or len({*tuning.rows["outcome"], *ranking.rows["outcome"]}) == 1 for ranking, tuning in points
     )
-    validation = TUNED_BY.get(points[0].ranking.settings.measure, "")
-    has_validation = any(validation in point.ranking.measures for point in points)
+    measures = TUNED_BY.get(points[0].ranking.settings.measure, ())
+    validation = [name for name in measures if any(name in point.ranking.measures for point in points)]
 
     def merit(point: GridPoint) -> tuple[float, ...]:
         cell = point.tuning or point.ranking
-        if not has_validation:
+        if not validation:
             return cell.merit(cost)
-        values = cell.final_values(validation)
-        return (float(np.median(values)) if len(values) else math.inf,)
+        return tuple(float(np.median(own)) if len(own) else math.inf for own in map(cell.final_values, validation))
 
-    chosen = min(points, key=merit).ranking
-    rows_used = "validation rows" if has_validation else "the test rows" if validation else ""
+    best = min(points, key=merit)
+    chosen, least = best.ranking, merit(best)
+    rows_used = "validation rows" if validation else "the test rows" if measures else ""
     could_run = chosen.rows["ran"].any()
     edges = _edges(chosen, [point.ranking for point in points]) if could_run else []
-    return TuningResult(chosen, is_on_the_test and not has_validation, edges, rows_used)
+    is_tied = any(merit(own) == least and own.ranking.merit(cost) != chosen.merit(cost) for own in points)
+    return TuningResult(chosen, is_on_the_test and not validation, edges, rows_used, is_tied)
 
 
 def _edges(chosen: Cell, cells: Sequence[Cell]) -> list[str]:

@@ -6,7 +6,6 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from hsbench.core._arrays import Array
-from hsbench.core._queries import COSTS
 from hsbench.core._step import is_step_column
 from hsbench.report._labels import NO_LABELS, Labels
 from hsbench.report.statistics._cell import Cell
@@ -36,12 +35,14 @@ def overview(
     ranked = " or ".join(summary.measures)
     unit = f"final {measure or ranked}"
     if any(summary.targets) and not measure:
-        unit = f"{COSTS[cost].axis} to the target" + ("" if all(summary.targets) else f", or without one the {unit}")
+        unit = f"{summary.unit_of(cost)} to the target" + (
+            "" if all(summary.targets) else f", or without one the {unit}"
+        )
     has_seeds = any(len(cell.rows) > 1 for cell in summary.cells.values())
     spread = "mean ± standard deviation" if centre == "mean" else "median (least to greatest)"
     unit = unit[0].upper() + unit[1:] + (f": {spread} over the seeds." if has_seeds else ".")
     if any(entry.startswith("missed") for entry in entries.values()):
-        unit += f" A miss shows the relative {ranked} that was reached."
+        unit += f" A miss shows the {'median ' * has_seeds}relative {ranked} that was reached."
     caption = f"{unit} The best on each problem is bold or starred; a dash means skipped."
     return Table(columns, rows, caption, cost, _titles=titles(summary, labels), _note=unit)
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hsbench.core._queries import COSTS
 from hsbench.report._labels import NO_LABELS, Labels, chosen_options, listed
 from hsbench.report.statistics._cell import Cell, Tally
 from hsbench.report.statistics._statistics import expected_cost, median_interval
@@ -45,10 +44,13 @@ def by_problem(summary: Summary, cost: str) -> Table:
     measure = " or ".join(summary.measures)
     if has_target:
         columns = ["solved", "median", "interval", "expected cost", "missed at"]
-        caption = f"Cost in {COSTS[cost].axis}. A trial that missed the target costs ∞."
+        caption = f"Cost in {summary.unit_of(cost)}. A trial that missed the target costs ∞."
         caption += f" “Missed at” is the median final relative {measure} of those trials."
     else:
-        columns, caption = ["final", "interval", "spent"], f"The median final {measure}, and {COSTS[cost].axis} spent."
+        columns, caption = (
+            ["final", "interval", "spent"],
+            f"The median final {measure}, and {summary.unit_of(cost)} spent.",
+        )
     caption += " The interval covers the median with probability 0.95; with fewer than 6 seeds it is the range."
     return Table(["problem", "method", *columns], rows, caption, cost, series)
 
@@ -59,13 +61,14 @@ def titles(summary: Summary, labels: Labels) -> dict[str, str]:
 
 def tuning(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
     rows = []
-    for (problem, label), (cell, is_on_the_test, edges, rows_used) in summary.tuned.items():
+    for (problem, label), (cell, is_on_the_test, edges, rows_used, _) in summary.tuned.items():
         tuned_on = rows_used or ("the test" if is_on_the_test else "other seeds")
         rows.append([problem, label, listed(chosen_options(label, cell.method)), tuned_on, ", ".join(edges) or "no"])
-    rule = f"the most trials solved, then the fewest expected {COSTS[cost].axis}, then " if any(summary.targets) else ""
+    unit = summary.unit_of(cost)
+    rule = f"the most trials solved, then the fewest expected {unit}, then " if any(summary.targets) else ""
     caption = f"Hyperparameters were chosen by {rule}the lowest median final {' or '.join(summary.measures)}."
     if any(tuned.rows_used for tuned in summary.tuned.values()):
-        caption += " Where a problem has validation rows, they choose in place of the test rows."
+        caption += " Validation rows choose in place of the test rows, and their loss settles a tie of errors."
     if any(row[3] == "the test" for row in rows):
         caption += " Tuning on “the test” means on the ranked trials, since the seed changed nothing."
     columns = ["problem", "method", "chosen", "tuned on", "at an edge"]
