@@ -16,7 +16,7 @@ from hsbench.core._registry import Choice
 from hsbench.core._spec import BelowOne, Count, checked
 from hsbench.report.tables._table import Table
 from hsbench.usercode._libraries import one_blas_thread
-from hsbench.worstcase._bounds import Question, certified, hardest, with_exact_searches, witness
+from hsbench.worstcase._bounds import Question, certified, claim_varies, hardest, with_exact_searches, witness
 from hsbench.worstcase._certificate import Certificate
 from hsbench.worstcase._program import Measure, solve
 from hsbench.worstcase._tracing import LARGE_DIMENSION, MOST_ITERATIONS
@@ -71,6 +71,10 @@ class WorstCase:
             counts = np.unique(np.geomspace(1, self.iterations, _MOST_ROWS).round()[:-1]).astype(int)
         return [*(_analysed(self._question._replace(iterations=n)) for n in counts.tolist()), self]
 
+    @functools.cached_property
+    def _claim_varies(self) -> bool:
+        return self.claimed is not None and claim_varies(self._question, self.claimed)
+
     def table(self) -> Table:
         """Return the bounds after up to twelve numbers of iterations, beside the claimed bound and how loose that is.
 
@@ -102,7 +106,7 @@ class WorstCase:
         from hsbench.report.figures._probe_figures import worst_case_figure
 
         rows = [[own.iterations, own.lower, own.upper, own.claimed] for own in self._by_iterations]
-        return worst_case_figure(np.array(rows, float), self.method, self.measure)
+        return worst_case_figure(np.array(rows, float), self.method, self.measure, self._claim_varies)
 
     def _is_claim_false(self) -> bool:
         return self.claimed is not None and self.lower is not None and self.lower > self.claimed * (1 + 1e-9)
@@ -111,7 +115,9 @@ class WorstCase:
         if self.claimed is None or self.lower is None:
             return "–"
         ratio = f"{self.claimed / self.lower:.{9 if self._is_claim_false() else 4}g}"
-        return f"{ratio}, FALSE" if self._is_claim_false() else ratio if self.exact else f"at most {ratio}"
+        if self._is_claim_false():
+            return f"{ratio}, FALSE"
+        return f"{ratio} on this f" if self._claim_varies else ratio if self.exact else f"at most {ratio}"
 
     def __repr__(self) -> str:
         return printable(self._summary())
@@ -122,7 +128,8 @@ class WorstCase:
             f"{self.method} after {counted(self.iterations, 'iteration')}, on 1-smooth {kind} functions from distance 1"
         )
         if self.exact:
-            found = f"the worst {self.measure} is exact: {_shown(self.upper)}, or 1/{1 / (self.upper or math.nan):.5g}."
+            fraction = f", or 1/{1 / self.upper:.5g}" if self.upper and self.upper < 1 else ""
+            found = f"the worst {self.measure} is exact: {_shown(self.upper)}{fraction}."
         else:
             sides = [f"at least {_shown(self.lower)}"] * (self.lower is not None)
             sides += [f"at most {_shown(self.upper)}"] * (self.upper is not None)
@@ -130,6 +137,11 @@ class WorstCase:
         sentences = [f"For {setting}, {found}", *self.notes]
         if self._is_claim_false():
             sentences.append(f"The claimed bound {_shown(self.claimed)} is FALSE: a real run ends above it.")
+        elif self._claim_varies:
+            sentences.append(
+                f"The claimed bound depends on the function, and is {_shown(self.claimed)} on this one. That does not "
+                "show that it holds on the others; refute searches them."
+            )
         elif self.claimed is not None:
             sentences.append(f"The claimed bound {_shown(self.claimed)} is {self._looseness()} times the worst case.")
         if self.violated:

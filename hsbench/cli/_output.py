@@ -70,7 +70,8 @@ def _measures(result: Result) -> Iterator[tuple[str, str]]:
         if name == "gap":
             against = " (against a computed reference)" if result.reference == "computed" else ""
             yield "relative gap", f"{result.relative_gap:.3g}{against}"
-        else:
+        # Without a target, how far a run got is its result.
+        if name != "gap" or not result.target:
             yield name, f"{last:.10g} (from {result.trace[name][0]:.10g})"
 
 

@@ -40,7 +40,7 @@ def heartbeat() -> Iterator[None]:
     def tick() -> None:
         seconds = time.monotonic() - began
         is_first = seconds < 2 * _SECONDS_BETWEEN_LINES
-        hint = " (the first use of a data file parses it and compiles kernels, once)" if is_first else ""
+        hint = " (if a data file is used for the first time, it is being parsed)" if is_first else ""
         note(f"working: {_duration(seconds)}{hint}")
 
     with _every(_SECONDS_BETWEEN_LINES, tick):

@@ -109,12 +109,17 @@ def _is_harness(file: str) -> bool:
     return file.startswith(_HARNESS) and not file.startswith(_SUBJECTS)
 
 
+def is_users(file: str) -> bool:
+    """Whether a file belongs neither to hsbench's harness, nor to Python or an installed library."""
+    return not _is_harness(file) and not is_installed(file)
+
+
 def last_place(frames: Iterable[tuple[FrameType, int]]) -> str:
     """The innermost of these frames, given from the outermost on, that is the user's: "mine.py, line 7", or ""."""
     place = ""
     for frame, line in frames:
         file = frame.f_code.co_filename
-        if not _is_harness(file) and not is_installed(file):
+        if is_users(file):
             place = f"{file}, line {line}"
     return place
 

@@ -14,6 +14,7 @@ from hsbench.core._errors import InputError
 from hsbench.core._oracle import Oracle
 from hsbench.core._problem import Problem
 from hsbench.core._registry import Choice, built_in, choose
+from hsbench.core._result import Result
 from hsbench.core._spec import write
 from hsbench.core._step import BOUND
 from hsbench.problems.synthetic._interpolant import MOST_SLOPE
@@ -87,6 +88,9 @@ def hardest(question: Question, steps: Steps, solutions: list[Solution]) -> Prob
     """Return the simplest function on which the steps do about as badly as on any that the solutions suggest."""
     problems = [load_problem(spec) for found in solutions for spec in _interpolants(found, question.mu)]
     problems += [load_problem(spec) for spec in _parabolas(question.mu)]
+    if any(point.start is not None for point in steps.points):
+        # The solver's points need not be those of a real search, so the steps may do well on its functions.
+        problems += [_huber(slope, question.mu) for slope in np.geomspace(1e-3, 0.5, 16)]
     ends = [_last_iterate(steps, problem) for problem in problems]
     levels = [_level(problem, x, question.measure) for problem, x in zip(problems, ends, strict=True)]
     good = [i for i, level in enumerate(levels) if level >= (1 - 2e-6) * max(levels)]
@@ -96,9 +100,7 @@ def hardest(question: Question, steps: Steps, solutions: list[Solution]) -> Prob
 
 def witness(question: Question, steps: Steps, problem: Problem) -> Witness:
     """Run the method itself on a function, and make sure that it takes the steps that were traced."""
-    asked = {"measure": question.measure, "target": 0, "max_iterations": question.iterations, "record": ["gap", BOUND]}
-    with warnings.catch_warnings(action="ignore"):
-        result = run(problem, question.method, 0, Settings.of(asked | {"checks": "all"}))
+    result = _run(question, problem)
     has_searches = any(point.start is not None for point in steps.points)
     end, tolerance = _last_iterate(steps, problem), 1e-4 if has_searches else 1e-7
     if result.status not in ("budget", "stopped") or norm(result.x - end) > tolerance * (1 + norm(end)):
@@ -108,6 +110,22 @@ def witness(question: Question, steps: Steps, problem: Problem) -> Witness:
         )
     violated = [name for name, check in result.checks.items() if check.violations]
     return Witness(result.measures[question.measure], result.measures.get(BOUND, math.nan), violated)
+
+
+def claim_varies(question: Question, claimed: float) -> bool:
+    """Return whether the claimed bound is another on a second function with the same constants."""
+    other = _run(question, _huber(math.pi / 100, question.mu)).measures.get(BOUND, math.nan)
+    return not math.isclose(other, claimed, rel_tol=1e-6)
+
+
+def _run(question: Question, problem: Problem) -> Result:
+    asked = {"measure": question.measure, "target": 0, "max_iterations": question.iterations, "record": ["gap", BOUND]}
+    with warnings.catch_warnings(action="ignore"):
+        return run(problem, question.method, 0, Settings.of(asked | {"checks": "all"}))
+
+
+def _huber(slope: float, mu: float) -> Problem:
+    return load_problem(_spec(mu, np.ones(1), np.array([slope, -slope]), np.zeros(2)))
 
 
 def _last_iterate(steps: Steps, problem: Problem) -> Array:

@@ -115,7 +115,9 @@ class Entry:
         return self
 
     __radd__, __rmul__ = __add__, __mul__
-    __float__ = __int__ = _refusal("it turns the entries of a vector into floats, as a norm or dtype=float does")
+    __float__ = __int__ = _refusal(
+        "it turns the entries of a vector into floats, as a norm or dtype=float does; give a buffer dtype=x.dtype"
+    )
     __lt__ = __le__ = __gt__ = __ge__ = __bool__ = __rtruediv__ = _refusal("it reads the entries of a vector")
     __eq__ = __ne__ = __hash__ = __lt__
 

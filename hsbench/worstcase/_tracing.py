@@ -1,5 +1,6 @@
 """Runs a method's unchanged code on symbols, to learn its steps as fixed combinations of its gradients."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
@@ -16,6 +17,7 @@ from hsbench.core._step import Step
 from hsbench.trial._driving import drive
 from hsbench.usercode._randomness import SeededGlobals, Stream
 from hsbench.worstcase._own_generators import watching_own_generators
+from hsbench.worstcase._same_path import parting_place
 from hsbench.worstcase._symbols import Entry, Rejected, Unknown, Value, Vector, place
 
 MOST_ITERATIONS = 40
@@ -65,12 +67,18 @@ def traced(method: Choice, iterations: int, mu: float, may_stop: bool, also_larg
                 method, "two runs took different steps, so it is random, keeps state, or reads the dimension"
             )
     for point, where in first.zero_tests.items():
-        if not (may_stop and _Trace(method, iterations, mu, _DIMENSIONS[0], point).ends_there()):
+        if not may_stop:
+            cause = "it tests for a minimiser, and without `mu` the one at which it stops may be far from x*"
+            raise _refusal(method, f"{where}: {cause}; remove the test to bound the distance")
+        if not _Trace(method, iterations, mu, _DIMENSIONS[0], point).ends_there():
             raise _refusal(
                 method,
                 f"{where}: it tests for a minimiser, which is allowed only if it then ends with that very point"
                 f" as its last iterate",
             )
+    on_symbols = functools.partial(_Trace, method, iterations, mu, d := _DIMENSIONS[1])
+    if not method.entry.built_in and (where := parting_place(method, on_symbols, iterations, d, told(mu))):
+        raise _refusal(method, f"{where}: it goes another way on floats, as after a test of a type or a caught error")
     return steps
 
 

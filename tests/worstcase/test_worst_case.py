@@ -143,6 +143,8 @@ ADAPTIVE = {
     "floats": "x = x - g.astype(float)",
     "randomness": "x = x - oracle.rng.random() * g",
     "a reversal": "x = x - g[::-1]",
+    "a test of a type": "x = x - g * (0 if np.isscalar(G := np.linalg.norm(g)) and G < 1e-9 else 1)",
+    "a test of a dtype": "x = x - g * (0 if g.dtype == float and g @ g < 1e-9 else 1)",
     "a tolerance": "x = x - g * (not np.allclose(g, 0))",
 }
 
@@ -202,6 +204,15 @@ def by_blocks(oracle, x):
     yield x - np.concatenate([g[:50], 5 * g[50:]])
 
 
+def catching_an_error(oracle, x):
+    g = oracle.gradient(x)
+    try:
+        is_small = np.isfinite(g).all() and g @ g < 1e-9
+    except TypeError:
+        is_small = False
+    yield x if is_small else x - g
+
+
 def going_back_from_a_minimiser(oracle, x):
     y = x - oracle.gradient(x)
     g = oracle.gradient(y)
@@ -219,6 +230,7 @@ def going_back_from_a_minimiser(oracle, x):
         (rarely_with_a_modules_generator, "random"),
         (longer_when_large, "reads the dimension"),
         (by_blocks, "coordinates of this point differently"),
+        (catching_an_error, r"np.isfinite.*another way on floats"),
         (going_back_from_a_minimiser, "only if it then ends"),
         ("nesterov-strong", "give `mu`"),
         ("restarted-agd:segment=bisection,delta=0.1", "slope along a segment|value of f"),
@@ -364,3 +376,29 @@ def test_the_docs_list_every_method_that_can_be_traced_with_its_worst_case():
         found = hsbench.worst_case(entry.name, 5, mu)
         expected = [found.upper, *([found.claimed] if found.claimed else [])]
         assert numbers[: len(expected)] == pytest.approx(expected, rel=1e-3), entry.name
+
+
+def test_a_claim_that_depends_on_the_function_is_not_called_loose():
+    hsbench.check("five-percent")(lambda t: (t.gap(t.after.x), 0.95 * t.F0))
+
+    @hsbench.method("descent", claims="five-percent")
+    def descent(oracle, x):
+        while True:
+            x = x - oracle.gradient(x)
+            yield x
+
+    varying, fixed = (" ".join(str(hsbench.worst_case(method, 4)).split()) for method in ("descent", "ista"))
+    assert ("depends on the function" in varying, "times the worst case" in varying) == (True, False)
+    assert ("depends on the function" in fixed, "times the worst case" in fixed) == (False, True)
+
+
+def test_a_search_that_solves_the_solvers_function_still_gets_a_lower_bound():
+    def parallel_tangents(oracle, x):
+        previous = x
+        while True:
+            y = x - oracle.gradient(x)
+            x, previous = oracle.segment(previous, previous + 3 * (y - previous)).minimiser(), x
+            yield x
+
+    found = hsbench.worst_case(parallel_tangents, 3)
+    assert 1e-3 < found.lower <= found.upper

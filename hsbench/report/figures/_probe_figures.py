@@ -99,7 +99,7 @@ def _scale(values: Array) -> str:
     return "log" if finite.size and finite.min() > 0 and finite.max() > 100 * finite.min() else "linear"
 
 
-def worst_case_figure(rows: Array, method: str, measure: str) -> Figure:
+def worst_case_figure(rows: Array, method: str, measure: str, claim_varies: bool) -> Figure:
     """`rows` has the columns N, lower bound, upper bound and claimed bound, with NaN for what is missing."""
     N, lower, upper, claimed = rows.T
     has_claims = bool(np.isfinite(claimed / lower).any())
@@ -118,7 +118,8 @@ def worst_case_figure(rows: Array, method: str, measure: str) -> Figure:
             panels[1].fill_between(N, claimed / upper, ratios, color=_BOUND, alpha=0.2, linewidth=0)
             panels[1].plot(N, ratios, "x-", color=_BOUND, markersize=4, linewidth=1)
             panels[1].axhline(1, color="#555555", linewidth=0.8)
-            verdict = "the claim is false where below 1" if (ratios < 1 - 1e-9).any() else "how loose the claim is"
+            verdict = "the claim on the worst function only" if claim_varies else "how loose the claim is"
+            verdict = "the claim is false where below 1" if (ratios < 1 - 1e-9).any() else verdict
             panels[1].set(ylabel="claimed / worst", yscale=_scale(ratios), title=verdict)
             # A tight claim would otherwise have its rounding errors magnified.
             low, high = panels[1].get_ylim()
