@@ -143,6 +143,7 @@ class ModuleProblem(Problem):
             self._probe().require_a_function()
             self._probe().require_none_of(originals)
             self._probe().require_a_mean()
+            self._probe().require_unclipped_gradients(self._network.parameters)
             self._changes_data = self._does_change_data()
         except InputError:
             raise

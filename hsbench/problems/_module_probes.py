@@ -1,7 +1,7 @@
 """Tries a model and its loss on a few rows, to learn what they are and to reject what is no finite sum."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +65,24 @@ class Probe(NamedTuple):
             "loss(output, y) must be the mean over the rows, as with reduction='mean'; with class weights or ignored "
             "rows, take the mean of reduction='none' yourself"
         )
+
+    def require_unclipped_gradients(self, parameters: Sequence[Any]) -> None:
+        """Reject a backward pass that is not linear, as when a hook on a layer or an activation clips."""
+        torch, rows, gradients = import_torch(), self.rows(), []
+        x = self.moved_start(0.05, np.random.default_rng(0))
+        for scale in (2.0**-10, 2.0**30):
+            with torch.enable_grad():
+                loss = scale * self.loss(self.forward(x, self.X[rows]), self.y[rows])
+            parts = torch.autograd.grad(loss, parameters, materialize_grads=True)
+            gradients.append(
+                torch.cat([(own.to_dense() if own.is_sparse else own).reshape(-1) for own in parts]) / scale
+            )
+        small, large = gradients
+        if large.isfinite().all() and (small - large).norm() > 1e-2 * small.norm():
+            raise InputError(
+                "the model's backward pass clips or normalises, so it does not give the loss's gradient. Remove that "
+                "hook, and clip in the function that you give to torch_method"
+            )
 
     def require_none_of(self, originals: dict[int, str]) -> None:
         """Reject code that reaches the user's own parameters, by their ids, where it should reach their copies."""

@@ -227,3 +227,19 @@ def test_an_optax_optimizer_is_tracked_and_runs_in_a_study():
         done = subprocess.run([sys.executable, "-B", "-m", "pytest", "-q", *flags], capture_output=True, text=True)
         assert done.returncode == code, done.stdout
     assert "regression" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda inner: optax.chain(optax.clip_by_global_norm(1e9), inner),
+        lambda inner: optax.apply_if_finite(inner, 3),
+        lambda inner: optax.partition({"all": inner, "none": optax.sgd(1.0)}, {"a": "all", "b": "none"}),
+    ],
+)
+def test_a_wrapped_schedule_free_optimizer_is_measured_at_its_evaluation_point(wrap):
+    problem = hsbench.Problem.from_jax(lambda p: jnp.cosh(p["a"]).sum() + p["b"] ** 2, {"a": [3.0, 1.0], "b": 0.0})
+    hsbench.optax_method("bare", optax.contrib.schedule_free_adamw(0.1))
+    hsbench.optax_method("wrapped", wrap(optax.contrib.schedule_free_adamw(0.1)))
+    bare, wrapped = (hsbench.run(problem, name, measure="value", max_iterations=20).x for name in ("bare", "wrapped"))
+    assert wrapped == pytest.approx(bare, rel=1e-6)

@@ -284,3 +284,28 @@ def peek(oracle, x):
 assert trial.x == 1, trial
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_schedule_free_closure_is_charged_only_for_its_calls():
+    import schedulefree
+
+    hsbench.torch_method("theirs", schedulefree.AdamWScheduleFreeClosure, lr=0.1)
+    assert steps("theirs", 20).calls.gradient == 20
+
+
+def test_a_wrapped_schedule_free_optimizer_is_measured_at_its_evaluation_point():
+    import schedulefree
+    from pytorch_optimizer import Lookahead
+
+    hsbench.torch_method("bare", schedulefree.AdamWScheduleFree, lr=0.1)
+    hsbench.torch_method("wrapped", lambda params: Lookahead(schedulefree.AdamWScheduleFree(params, lr=0.1), k=99))
+    assert steps("wrapped", 10).x == pytest.approx(steps("bare", 10).x, rel=1e-12)
+
+
+def test_a_required_closure_sets_the_gradients_anew_after_a_hook():
+    def clipped_lbfgs(params):
+        optimizer = torch.optim.LBFGS(params, max_iter=4, line_search_fn="strong_wolfe")
+        optimizer.register_step_pre_hook(lambda *_: torch.nn.utils.clip_grad_value_(params, 1e-3))
+        return optimizer
+
+    assert_follows_the_loop(clipped_lbfgs, count=3, use_closure=True)

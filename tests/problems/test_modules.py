@@ -194,6 +194,13 @@ REJECTED = {
         lambda: Net(setup=lambda model: model.head.bias.register_hook(lambda g: g.clamp(-9, 9))),
         "hook changes the gradient of the parameter head.bias",
     ),
+    "a clipping hook on a layer": (
+        lambda: Net(
+            lambda model, inputs: model.head(model.hidden(inputs)),
+            lambda model: model.head.register_full_backward_hook(lambda _, into, out: (into[0].clamp(-9, 9),)),
+        ),
+        "backward pass clips",
+    ),
     "detached": (lambda: Net(lambda model, inputs: model.head(inputs).detach()), "does not depend"),
     "lazy": (lambda: nn.LazyLinear(2), "lazy layer"),
 }

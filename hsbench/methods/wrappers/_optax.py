@@ -1,5 +1,6 @@
 """`optax_method`, which registers an optax optimizer as a method."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -77,6 +78,24 @@ def _precision(dtype: Any) -> Iterator[None]:
         config.update("jax_enable_x64", before)
 
 
+def _evaluation_point(optax: Any, state: Any, parameters: Any) -> Any:
+    """Return the parameters, or the answer of any schedule-free optimizer within the state, however it is wrapped."""
+    tree = import_jax().tree
+
+    def is_schedule_free(node: Any) -> bool:
+        return isinstance(node, optax.contrib.ScheduleFreeState)
+
+    def is_masked(node: Any) -> bool:
+        return isinstance(node, optax.MaskedNode)
+
+    def evaluated(inner: Any, z: Any, y: Any) -> Any:
+        return y if is_masked(z) else optax.contrib.schedule_free_eval_params(inner._replace(z=z), y)
+
+    for inner in filter(is_schedule_free, tree.leaves(state, is_leaf=is_schedule_free)):
+        parameters = tree.map(functools.partial(evaluated, inner), inner.z, parameters, is_leaf=is_masked)
+    return parameters
+
+
 class _Loop:
     """The state of an optimizer, with its update compiled."""
 
@@ -124,9 +143,8 @@ class _Loop:
         updates, state = self._transformation.update(
             gradient, state, parameters, **{k: offered[k] for k in self._extra}
         )
-        parameters = answer = optax.apply_updates(parameters, updates)
-        if isinstance(state, optax.contrib.ScheduleFreeState):
-            answer = optax.contrib.schedule_free_eval_params(state, parameters)
+        parameters = optax.apply_updates(parameters, updates)
+        answer = _evaluation_point(optax, state, parameters)
         kept = [optax.tree_utils.tree_get(state, key) for key in ("value", "grad") if "value_fn" in self._extra]
         known = (kept[0], self._as_vector(kept[1])) if kept and all(own is not None for own in kept) else None
         return self._as_vector(parameters), state, self._as_vector(answer), known

@@ -104,7 +104,9 @@ class TrainingLoop:
             # A scheduler changes a rate that is a tensor in place, which the next trial would inherit.
             group.update({k: copy.deepcopy(v) for k, v in group.items() if k != "params" and torch.is_tensor(v)})
         self._schedulers = [_stepper(schedule(optimizer)) for optimizer in self._optimizers] if schedule else []
-        self._takes_closure = [_needs_closure(optimizer) for optimizer in self._optimizers]
+        self._with_modes = [inner for optimizer in self._optimizers for inner in _with_modes(optimizer)]
+        self._requires_closure = [_requires_closure(optimizer) for optimizer in self._optimizers]
+        self._takes_closure = [_takes_closure(optimizer) for optimizer in self._optimizers]
         self._uses_first_gradient = not all(self._takes_closure) or any(map(_has_hooks, self.parameters))
 
     def _pieces(self, flat: Any) -> list[Any]:
@@ -128,23 +130,25 @@ class TrainingLoop:
 
         @functools.cache
         def delivered() -> list[Any]:
-            self._uses_first_gradient = True
             self._set_gradients(first.gradient().clone() if any(self._takes_closure) else first.gradient())
             return [parameter.grad for parameter in self.parameters]
+
+        def used(index: int) -> Any:
+            self._uses_first_gradient = True
+            return delivered()[index]
 
         if self._uses_first_gradient:
             delivered()
         else:
             for index, p in enumerate(self.parameters):
-                stand_in = _lazy(torch.empty_like(p), functools.partial(lambda at: delivered()[at], index))
+                stand_in = _lazy(torch.empty_like(p), functools.partial(used, index))
                 p.grad = stand_in if p.requires_grad else None
         return delivered
 
     def _set_mode(self, mode: str) -> None:
         """A schedule-free optimizer holds one point while it trains, and another as its answer."""
-        for optimizer in self._optimizers:
-            if hasattr(optimizer, "train") and hasattr(optimizer, "eval"):
-                getattr(optimizer, mode)()
+        for optimizer in self._with_modes:
+            getattr(optimizer, mode)()
 
     def step(self, objective: Objective) -> Step:
         # An optimizer that finds its own steps may have no learning rate.
@@ -153,18 +157,21 @@ class TrainingLoop:
         self._set_mode("train")
         first = _Evaluation(self, objective, self._point(), 0)
         deliver = self._offer_gradients(first)
-        for optimizer, takes_closure in zip(self._optimizers, self._takes_closure, strict=True):
-            optimizer.step(*([self._closure(objective, first, deliver)] if takes_closure else []))
+        for optimizer, takes, needs in zip(self._optimizers, self._takes_closure, self._requires_closure, strict=True):
+            optimizer.step(*([self._closure(objective, first, deliver, needs)] if takes else []))
         self._iteration += 1
         for advance in self._schedulers:
             advance(self._iteration, first)
         self._set_mode("eval")
         return Step(like(self._point(), self.template), eta=eta)
 
-    def _closure(self, objective: Objective, first: _Evaluation, deliver: Callable[[], Any]) -> Callable[[], Any]:
+    def _closure(
+        self, objective: Objective, first: _Evaluation, deliver: Callable[[], Any], is_required: bool
+    ) -> Callable[[], Any]:
         """Return a closure whose first call, at the point of the loop's own gradient, asks the oracle nothing.
 
-        That call also leaves the gradients as they are, since a hook may have clipped them, unless they were zeroed.
+        torch's loop passes no optional closure, so that call leaves the gradients as a hook may have clipped them,
+        unless they were zeroed. A required closure sets them anew, as it does in that loop.
         """
         turns = itertools.count(1)
 
@@ -176,7 +183,7 @@ class TrainingLoop:
                 return later.loss()
             deliver()
             gradients = [p.grad for p in self.parameters if p.requires_grad]
-            if any(g is None for g in gradients) or not any(g.any() for g in gradients):
+            if is_required or any(g is None for g in gradients) or not any(g.any() for g in gradients):
                 self._set_gradients(first.gradient().clone())
             return first.loss()
 
@@ -187,13 +194,33 @@ def _has_hooks(parameter: Any) -> bool:
     return bool(parameter._backward_hooks or parameter._post_accumulate_grad_hooks)
 
 
-def _needs_closure(optimizer: Any) -> bool:
-    """torch's own optimizers only call an optional closure, which would cost a wait for the device."""
+def _with_modes(optimizer: Any) -> list[Any]:
+    """Return the optimizer if it has the modes train and eval, or else those that it wraps and that have them."""
+    waiting, seen, found = [optimizer], set(), []
+    while waiting:
+        if id(own := waiting.pop()) in seen:
+            continue
+        seen.add(id(own))
+        if hasattr(own, "train") and hasattr(own, "eval"):
+            found.append(own)
+        else:
+            waiting += [
+                held for held in getattr(own, "__dict__", {}).values() if isinstance(held, torch.optim.Optimizer)
+            ]
+    return found
+
+
+def _requires_closure(optimizer: Any) -> bool:
     closure = signature(optimizer.step).parameters.get("closure")
+    return closure is not None and closure.default is closure.empty
+
+
+def _takes_closure(optimizer: Any) -> bool:
+    """torch's own optimizers only call an optional closure, which would cost a wait for the device."""
     is_torchs = (
         type(optimizer).step.__module__.startswith("torch.optim.") if hasattr(type(optimizer), "step") else False
     )
-    return closure is not None and (closure.default is closure.empty or not is_torchs)
+    return _requires_closure(optimizer) or ("closure" in signature(optimizer.step).parameters and not is_torchs)
 
 
 def _stepper(scheduler: Any) -> Callable[[int, _Evaluation], None]:
