@@ -14,26 +14,29 @@ _SETTINGS = {
     "agmsdr-l0l1": [_ONE_SIDED, f"{_ONE_SIDED},{_RESTART}"],
     "stm-l0l1": ["running_max=false", f"running_max=false,{_RESTART}"],
     "gd-warmup": ["scale=1"],
-    "gd-normalized": ["horizon={budget}"],
+    "gd-normalized": ["horizon={budget}", "horizon={budget},average=true"],
     "barzilai-borwein": ["rule=2", "guard=false", "rule=2,guard=false"],
     "dog": ["average=true", "first=0.01", "first=0.01,average=true"],
     "dowg": ["average=true", "first=0.01"],
     "anderson": ["memory=2", "memory=3", "memory=10", "memory=30"],
     "lbfgs": ["memory=30"],
     "rcdm": ["alpha=0"],
-    "ac-fgm": ["alpha=0", _RESTART],
+    "ac-fgm": ["alpha=0", _RESTART, f"alpha=0,{_RESTART}"],
     "acc-polyak": ["variant=2"],
     "fgm-gap-restart": ["gamma=5"],
 } | {
     name: [_RESTART]
     for name in "agd-tyurin cg fgm-backtracking fista frozen-fgm graal nesterov-strong ogm universal-fgm".split()
 }
+_CLIPPED = "gd-clipped:step=[0.03,0.1,0.3,1,3,10,30,100],clip=[0.03,0.3,3,30]"
+_NORMALIZED = "gd-normalized:horizon={budget},guess=[0.1,0.3,1,3,30,300,3000]"
 # Each method that has a free step is tuned over it.
 _FREE_STEPS = (
     "gd:step=[0.001,0.01,0.03,0.1,0.3,1,3,10,30,100,300]",
-    "gd-clipped:step=[0.03,0.1,0.3,1,3,10,30,100],clip=[0.03,0.3,3,30]",
     "gd-warmup:scale=[2,6,20,60,200]",
-    "gd-normalized:horizon={budget},guess=[0.1,0.3,1,3,30,300,3000]",
+    "gd-warmup:scale=[1,2,6,20],constants=fitted",
+    # Steps of a bounded length circle around the minimiser, which averaging mends.
+    *(grid + average for grid in (_CLIPPED, _NORMALIZED) for average in ("", ",average=true")),
     "dog:first=[0.001,0.1,1]",
     "dowg:first=[1e-6,1,100]",
 )
@@ -71,7 +74,7 @@ def _variants(entry: Entry, budget: int) -> Iterator[str]:
     yield from (f"{entry.name}:{own}" for own in settings)
     if _reads_smoothness(entry):
         yield from (f"{entry.name}:{own},constants=fitted" for own in settings)
-        yield from [] if settings else [f"{entry.name}:constants=fitted"]
+        yield f"{entry.name}:constants=fitted"
 
 
 def deterministic(budget: int, with_a_penalty: bool = False) -> list[str]:

@@ -16,12 +16,13 @@ class _Restart(BaseException):
     """Ends one run of a method. This is no Exception, so that the method's own handlers let it pass."""
 
 
-def _parts(oracle: Oracle, step: Array | Step) -> tuple[Array, Any]:
-    """Return a step's iterate and its step size. The rest of its state is that of the plain method."""
+def _parts(oracle: Oracle, step: Array | Step) -> tuple[Array, dict[str, Any]]:
+    """Return a step's iterate, and its step size and restarts. The rest of its state is that of the plain method."""
     state = vars(step) if isinstance(step, Step) else {"x": step}
     M = state.get("M")
     x = state["x"] if isinstance(state["x"], oracle._type) else oracle.asarray(state["x"])
-    return x, state.get("eta", 1 / M if isinstance(M, float) and M else None)
+    eta = state.get("eta", 1 / M if isinstance(M, float) and M else None)
+    return x, {"eta": eta, "phase": state.get("phase"), "restart": state.get("restart")}
 
 
 def report_averages(oracle: Oracle) -> None:
@@ -30,9 +31,9 @@ def report_averages(oracle: Oracle) -> None:
 
     def averaged(step: Array | Step) -> None:
         nonlocal mean, k
-        (x, eta), k = _parts(oracle, step), k + 1
+        (x, fields), k = _parts(oracle, step), k + 1
         mean = copy(x) if mean is None else mean + (_AVERAGING_POWER + 1) / (k + _AVERAGING_POWER) * (x - mean)
-        report(Step(mean, eta=eta))
+        report(Step(mean, **fields))
 
     oracle.report = averaged
 
@@ -44,7 +45,7 @@ def run_with_restarts(run: Callable[[Array], None], oracle: Oracle, x: Array) ->
     """
     report, gradient, both, prox = oracle.report, oracle.gradient, oracle.value_and_gradient, oracle.prox
     latest: dict[str, Array] = {}
-    steps = 0
+    steps, runs, earliest = 0, 0, 2
 
     def watched_gradient(at: Array) -> Array:
         latest["gradient"] = copy(g := gradient(at))
@@ -63,12 +64,12 @@ def run_with_restarts(run: Callable[[Array], None], oracle: Oracle, x: Array) ->
 
     def watched_report(step: Array | Step) -> None:
         nonlocal x, steps
-        iterate, eta = _parts(oracle, step)
+        iterate, fields = _parts(oracle, step)
         if "gradient" not in latest and steps:
             raise Missing("asks for no full gradient, which the option restart needs")
         before, x, steps = x, copy(iterate), steps + 1
-        report(Step(x, eta=eta))
-        if steps > 1 and sum(dot(direction, x - before) for direction in latest.values()) > 0:
+        report(Step(x, eta=fields["eta"], phase=runs, restart="gradient"))
+        if steps >= earliest and sum(dot(direction, x - before) for direction in latest.values()) > 0:
             raise _Restart
 
     watchers = {"gradient": watched_gradient, "value_and_gradient": watched_both, "prox": watched_prox}
@@ -77,4 +78,6 @@ def run_with_restarts(run: Callable[[Array], None], oracle: Oracle, x: Array) ->
         try:
             return run(copy(x))
         except _Restart:
-            steps = 0
+            # Some methods always go uphill at first, and would never get beyond those steps.
+            earliest *= 2 if steps == earliest else 1
+            steps, runs = 0, runs + 1

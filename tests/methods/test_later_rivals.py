@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsbench
+from hsbench.core._registry import find
 
 # f after 1, 2, 10 and 50 iterations on `log_cosh`, from the authors' code.
 TRAJECTORIES = {
@@ -140,6 +141,21 @@ def test_a_shared_option_is_an_option_like_any_other_in_a_study():
     study = hsbench.compare("chain-cosh", ["ogm:restart=[false,true]", "gd", "gd:average=false"], seeds=1, jobs=1)
     assert len(study.ranking().rows) == 2
     assert study.tuning().rows[0][2] == "restart=true"
+
+
+def test_a_method_that_begins_uphill_still_gains_from_restarts_and_they_are_counted():
+    starts = []
+
+    def counting(oracle, x):
+        starts.append(x)
+        return find("method", "ac-fgm").function(oracle, x)
+
+    plain = hsbench.run("chain-cosh", "ac-fgm", target=1e-8)
+    for options in ({"restart": True}, {"restart": True, "average": True}):
+        starts.clear()
+        restarted = hsbench.run("chain-cosh", counting, options=options, target=1e-8)
+        assert (restarted.restart, restarted.restarts) == ("gradient", len(starts) - 1)
+        assert restarted.iterations < 1.5 * plain.iterations
 
 
 def test_the_papers_method_restarts_when_its_gradient_points_along_its_move():
