@@ -16,6 +16,7 @@ from hsbench.core._registry import built_in
 from hsbench.core._spec import checked, write
 from hsbench.report.tables._table import Table, number
 from hsbench.trial._curvature import LinearBound, fitted_bounds, measured, to_be_fitted
+from hsbench.trial._doubts import doubt_about_products
 from hsbench.trial._prepare import computed_reference, declared_reference, evaluate_start
 from hsbench.usercode._libraries import one_blas_thread
 
@@ -168,6 +169,8 @@ def fit(problem: ProblemLike, seed: int = 0, f_star: float | None = None) -> Fit
     subject = to_be_fitted(subject)
     with np.errstate(all="ignore"), one_blas_thread():
         f0, _ = evaluate_start(subject)
+        if doubt := doubt_about_products(subject):
+            raise InputError(f"cannot fit {traits(subject).spec}: {doubt}")
         found, unmeasured = measured(subject)
         values, norms, curvatures = np.array([point[2:] for point in found]).T
         minimum, origin = _optimum(subject, given, float(values.min()))

@@ -11,7 +11,7 @@ import numpy as np
 from hsbench.core._arrays import Array
 from hsbench.core._errors import counted, printable
 from hsbench.core._queries import ALIASES, BATCH_QUERIES, COSTS, QUERIES, SPENT_COLUMNS
-from hsbench.core._step import FIELD_PREFIX
+from hsbench.core._step import FIELD_PREFIX, ITERATES
 
 
 class Calls(NamedTuple):
@@ -50,6 +50,8 @@ class Trace(dict[str, Array]):
     def __missing__(self, name: str) -> Array:
         if name in ALIASES:
             return self[ALIASES[name]]
+        if name == ITERATES:
+            raise KeyError("the iterates are no column; with record=['x'], they are in the result's attribute iterates")
         if FIELD_PREFIX + name in self:
             raise KeyError(f"the field {name} of the method's steps is in the column {FIELD_PREFIX + name!r}")
         raise KeyError(

@@ -72,8 +72,8 @@ class CompositeSearch:
         name, cause = traits(self.problem).spec, ""
         for _, fault in prox_faults(self.problem, here.at.x, here.step):
             raise InputError(
-                f"no reference optimum was found for {name}: {fault}. Correct the prox, or tighten its tolerance; "
-                "if the penalty is meant not to be convex, declare f_star or run on the measure value"
+                f"no reference optimum was found for {name}: {fault}. Correct the prox or the penalty; "
+                "if the latter is meant not to be convex, declare f_star or run on the measure value"
             )
         if not self.error(here) <= self.tolerance(here, 0.5):
             cause = (

@@ -56,6 +56,21 @@ def exact_hessian_product(problem: Problem, x: Array, u: Array) -> Array:
     return to_numpy(problem.hessian_vector(like(x, problem.x0), like(u, problem.x0))).astype(float)
 
 
+def product_fault(problem: Problem, at: Sample, u: Array, size: float, short: float, noise: float) -> str:
+    """Return how the exact product with a unit vector disagrees with differences of the gradient, or "".
+
+    `short` is a step that is just above rounding, and `noise` bounds the rounding of a gradient.
+    """
+    given = exact_hessian_product(problem, at.x, u)
+    near, far = (hessian_product(problem, at, u, fraction * size) for fraction in (0.3, 1.0))
+    # Where the curvature jumps, the differences show a mean of both sides, and their bend gives that away.
+    ahead, behind = (sample(problem, at.x + t * short * u).g for t in (1, -1))
+    bend = norm(ahead + behind - 2 * at.g) / short
+    if (error := norm(given - near)) > 1e-3 * norm(near) + 10 * (norm(near - far) + bend) + noise / size:
+        return f"is {error:.3g} away from a difference of gradients, whose norm is {norm(near):.3g}"
+    return ""
+
+
 def best_hessian_product(problem: Problem, at: Sample, u: Array, size: float) -> Array:
     try:
         return exact_hessian_product(problem, at.x, u)

@@ -43,7 +43,10 @@ def prox_faults(problem: Problem, centre: Array, step: float) -> Iterator[tuple[
                 shortfall = h_p + dot(z - p, u - p) / t - h_u
                 # A user's prox may itself be an iterative solver, so it is held to half the digits.
                 if shortfall > unit * (abs(h_p) + abs(h_u) + (norm(z) + norm(p)) * (norm(u - p) + norm(z - p)) / t):
-                    cause = "so the prox is wrong or too inexact, or the penalty is not convex"
+                    cause = (
+                        "so the prox is wrong or too inexact, the penalty's test of its set has a tolerance above "
+                        "1e-9, or the penalty is not convex"
+                    )
                     yield to_numpy(z), f"with the step {t:.3g}, (x − prox)/step is no subgradient at the prox, {cause}"
                     break
 

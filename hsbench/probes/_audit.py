@@ -12,7 +12,7 @@ from hsbench.checks._noise import value_noise
 from hsbench.core._arrays import Array, dot, norm
 from hsbench.core._errors import InputError, one_line
 from hsbench.core._problem import Problem, lazy_optimum, objective, traits
-from hsbench.numerics._hessian import Sample, exact_hessian_product, hessian_product, lanczos
+from hsbench.numerics._hessian import Sample, hessian_product, lanczos, product_fault
 from hsbench.numerics._minimum import minimum
 from hsbench.numerics._prox_test import prox_faults
 from hsbench.probes._survey import Probe, Survey
@@ -143,19 +143,10 @@ class _Audit:
 
     def _wrong_products(self) -> Iterator[tuple[Array, str]]:
         for point in self.points:
-            at, u = (
-                point._replace(x=point.x.astype(float), g=point.g.astype(float)),
-                self.survey.rng.normal(size=len(point.x)),
-            )
-            u, size = u / norm(u), max(self.survey.scale, norm(at.x))
-            given = exact_hessian_product(self.problem, at.x, u)
-            near, far = (hessian_product(self.problem, at, u, fraction * size) for fraction in (0.3, 1.0))
-            # Where the curvature jumps, the differences show a mean of both sides, and their bend gives that away.
-            ahead, behind = (self.survey.at(at.x + t * self.survey.short * u).g for t in (1, -1))
-            bend = norm(ahead + behind - 2 * at.g) / self.survey.short
-            allowed = 1e-3 * norm(near) + 10 * (norm(near - far) + bend) + self._gradient_noise(point) / size
-            if (error := norm(given - near)) > allowed:
-                yield point.x, f"is {error:.3g} away from a difference of gradients, whose norm is {norm(near):.3g}"
+            at = point._replace(x=point.x.astype(float), g=point.g.astype(float))
+            u, size = self.survey.rng.normal(size=len(at.x)), max(self.survey.scale, norm(at.x))
+            if fault := product_fault(self.problem, at, u / norm(u), size, self.survey.short, self._gradient_noise(at)):
+                yield point.x, fault
 
     def _objective(self, at: Sample) -> float:
         return self._objective_at(at.x) if traits(self.problem).penalty else at.f

@@ -20,6 +20,7 @@ from hsbench.core._queries import BATCH_QUERIES, FIRST_QUERIES, LATER_QUERIES, Q
 from hsbench.core._registry import Choice, built_in_entries, choose
 from hsbench.core._result import Calls, Result, is_stuck
 from hsbench.trial._curvature import with_fitted_constants
+from hsbench.trial._doubts import doubt_about_products
 from hsbench.trial._driving import drive, runs_users_code
 from hsbench.trial._prepare import PreparedProblem, build, computed_reference, prepare
 from hsbench.trial._recorder import BelowReference, NotFinite, Recorder
@@ -164,6 +165,8 @@ def _recorded_pass(
     result.message = _explained(end, recorder, result, at_iterate)
     if traits(problem).penalty and result.iterations:
         _warn_about_penalty(result, recorder.infeasible)
+    if result.status not in ("skipped", "error", "timeout"):
+        _warn_about_doubts(prepared, result)
     if prepared.reference:
         result.reference, result.reference_error = prepared.reference.origin, prepared.resolution
     if "gap" in columns:
@@ -186,6 +189,16 @@ def _skip_for_penalty(problem: Problem, method: Choice) -> Stop | None:
         return None
     others = ", ".join(sorted(entry.name for entry in built_in_entries("method") if not entry.needs_smoothness))
     return Stop("skipped", f"needs a smooth objective, but the problem has a penalty; these use its prox: {others}")
+
+
+def _warn_about_doubts(prepared: PreparedProblem, result: Result) -> None:
+    if prepared.doubt:
+        warnings.warn(prepared.doubt, stacklevel=1)
+    if result.queries["hessian_vector"] or "curvature" in result.measures:
+        with SeededGlobals(result.seed, Stream.PROBLEM):
+            doubt = doubt_about_products(prepared.watched._with_own_memory())
+        if doubt:
+            warnings.warn(doubt, stacklevel=1)
 
 
 def _warn_about_penalty(result: Result, infeasible: int) -> None:

@@ -25,6 +25,7 @@ from hsbench.core._problem import (
 from hsbench.core._registry import Choice, choose
 from hsbench.core._spec import Index, checked
 from hsbench.numerics._minimum import minimum
+from hsbench.trial._doubts import doubt_about_prox
 from hsbench.trial._settings import TUNED_BY, Settings
 from hsbench.usercode._randomness import SeededGlobals, Stream
 
@@ -52,6 +53,8 @@ class PreparedProblem(NamedTuple):
     random_measures: frozenset[str]
     # Variants of the problem that are made when a trial first needs them.
     derived: dict[str, Problem]
+    # A warning for every trial, if the prox seems wrong.
+    doubt: str
 
     @property
     def resolution(self) -> float:
@@ -207,7 +210,11 @@ def prepare(
             # The other constants are computed now, and not when a check reads one, so that no time-out counts that.
             watched.constants._all()
             at_start, random_measures = _measure_start(watched, measures)
-    prepared = PreparedProblem(problem, watched, reference, dict(measures), at_start, f0, g0, random_measures, {})
+        # The search for a reference optimum has tested the prox already.
+        doubt = "" if reference and reference.origin != "declared" else doubt_about_prox(watched, g0)
+    prepared = PreparedProblem(
+        problem, watched, reference, dict(measures), at_start, f0, g0, random_measures, {}, doubt
+    )
     _reject_unmeasurable(prepared, settings)
     return prepared
 
@@ -219,7 +226,10 @@ def _perturbed_start(problem: Problem, seed: int) -> Array:
     if not sizes.any():
         # A start at 0 has no last bits, so it moves by the rounding of the optimum that it heads for.
         sizes = sizes + (1.0 if problem.x_star is None else norm(problem.x_star) / math.sqrt(len(x0)))
-    return like(x0 + sizes * epsilon(x0) * np.random.default_rng(seed).uniform(-4, 4, len(x0)), problem.x0)
+    moved = like(x0 + sizes * epsilon(x0) * np.random.default_rng(seed).uniform(-4, 4, len(x0)), problem.x0)
+    penalty = traits(problem).penalty
+    # With a step this small, the prox is the projection onto the penalty's domain.
+    return penalty.prox(moved, epsilon(x0) ** 2) if penalty and penalty.value(moved) == math.inf else moved
 
 
 def bound(measure: Choice, problem: Problem, is_random: bool = False) -> Callable[[Array], Any]:

@@ -16,6 +16,7 @@ from sklearn.datasets import load_digits, load_svmlight_file
 from sklearn.linear_model import ElasticNet, LogisticRegression, lars_path
 
 import hsbench
+from hsbench.cli._main import main
 from hsbench.core._backends import Placement
 from hsbench.core._problem import objective
 from hsbench.problems.linear._penalised import duality_gap
@@ -399,3 +400,21 @@ def test_the_suite_runs_from_a_shell(data):
     write("few.toml", 'suite = "composite"\nmethods = ["fista:restart=true"]')
     results = cli_json("compare", "few.toml", "--target", "1e-3", "--out", "out")
     assert [result["status"] for result in results] == ["reached"] * len(SUITES["composite"].problems)
+
+
+@pytest.mark.parametrize(("constants", "measure"), [({}, "gradient-norm"), ({"f_star": 0.0}, "gap")])
+def test_a_wrong_prox_is_pointed_out_where_no_reference_is_computed(constants, measure):
+    def run(penalty):
+        given = {**penalty, **constants}
+        problem = hsbench.Problem.from_functions(lambda x: (x - 3) @ (x - 3), lambda x: 2 * (x - 3), [0, 0], **given)
+        return hsbench.run(problem, "adgd2", measure=measure, max_iterations=3)
+
+    with pytest.warns(UserWarning, match="the prox is wrong"):
+        run(l1(0.5, in_prox=lambda step: step))
+    assert run(l1(0.5)).warnings == []
+
+
+@pytest.mark.parametrize("problem", [NNLS, "least-squares:lam=0,upper=0"])
+def test_a_start_on_the_edge_of_the_domain_can_be_tracked(problem):
+    write("edge.toml", f'problems = ["{problem}"]\nmethods = ["fista"]\nseeds = 1\ntarget = 1e-3')
+    assert [main(["baseline", action, "edge.toml", "--jobs=1"]) for action in ("update", "check")] == [0, 0]

@@ -95,3 +95,16 @@ def test_the_curvature_is_exact_where_products_are():
     )
     result = hsbench.run(far, "adgd", measure="curvature", max_iterations=0)
     assert result.measures["curvature"] == pytest.approx(np.cosh(2), rel=1e-6)
+
+
+def test_wrong_products_are_pointed_out_wherever_they_are_used():
+    def cosh(product):
+        return hsbench.Problem.from_functions(lambda x: np.cosh(x).sum(), np.sinh, [3.0, -1.0], hessian_vector=product)
+
+    right, swapped = cosh(lambda x, v: np.cosh(x) * v), cosh(lambda v, x: np.cosh(x) * v)
+    for method, record in (("lbfgs", "curvature"), ("newton-cg", ())):
+        with pytest.warns(UserWarning, match="away from a difference of gradients"):
+            hsbench.run(swapped, method, record=record, max_iterations=2)
+        assert hsbench.run(right, method, record=record, max_iterations=2).warnings == []
+    with pytest.raises(hsbench.InputError, match="hessian_vector"):
+        hsbench.fit(swapped)

@@ -83,7 +83,10 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
             f"{_rows(cut_short)} early. Use max_cost to set the budget in the unit of the ranking."
         )
     if cost == "prox" and (without := [row for row, cell in summary.cells.items() if cell.lacks_prox]):
-        yield f"These never asked for the prox, so in that cost they count as unsolved: {_rows(without)}."
+        yield (
+            f"These never asked for the prox, so in that cost they count as unsolved: {_rows(without)}. "
+            "A problem without a penalty has no prox to count, so rank it by another cost."
+        )
     if cost == "seconds":
         yield from _about_seconds(summary)
 

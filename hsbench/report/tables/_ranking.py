@@ -163,7 +163,7 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
         "missed at": f"“Missed at” is the median final relative {measure} of the trials that missed the target.",
         "capped": "Capped trials hit the iteration limit before they used up their budget.",
         "not measured": "Trials that are not measured took too many cheap steps to wait for, and count as skipped.",
-        "failed": "Failed trials ended in an error, timed out or diverged.",
+        "failed": "Failed trials ended in an error, timed out, diverged, or ended where the measure is infinite.",
         "final": f"“Final” is the median {measure} at the end of a trial.",
         "p": f"The paired columns compare with {baseline}. Where the seed has no effect, they count one trial."
         + (" The sign test p counts each problem once." if len(summary.problems) > 1 else ""),
