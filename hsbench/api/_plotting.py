@@ -100,6 +100,10 @@ def curves_chart(
     measures = list(dict.fromkeys(checked("`y`", y or summary.measures[0], list[str])))
     wanted, shown = selected("problem", problems, summary.problems), selected_methods(summary, methods)
     drawn = {measure: _problems_with(summary, view, measure, wanted, shown) for measure in measures}
+    cells = ((method, summary.cell(problem, method)) for method in shown for problem in wanted)
+    if crashed := [method for method, cell in cells if cell and cell.endings["error"] + cell.endings["timeout"]]:
+        names = some(list(dict.fromkeys(crashed)))
+        remark(f"trials of {names} crashed or timed out, and keep their last value in its curves", id(summary))
     shows_bound = {"gap", BOUND} <= set(measures)
     charts = [
         convergence(summary, view._replace(measure=m, shows_bound=shows_bound and m == "gap"), drawn[m], shown, labels)

@@ -77,6 +77,9 @@ def _measures(result: Result) -> Iterator[tuple[str, str]]:
 
 def describe(result: Result) -> str:
     calls = ", ".join(f"{count:,} {kind}" for kind, count in result.queries.items() if count)
+    # A batch, a partial derivative and a prox are queries that cost less than a call.
+    cost = result.costs["calls"]
+    queries = f"{result.calls.total:,} queries: " if cost != result.calls.total else ""
     seconds = f"{result.seconds:.3g}"
     if result.seconds_quartiles:
         seconds += " (quartiles {:.3g} to {:.3g})".format(*result.seconds_quartiles)
@@ -86,7 +89,7 @@ def describe(result: Result) -> str:
         "restarts": f"{result.restarts:,} ({result.restart})" if result.restart else result.restarts,
         "failed relaxations": result.failed_relaxations,
         **dict(_measures(result)),
-        "calls": f"{result.calls.total:,} ({calls}; {result.calls.segment:,} on segments)" if calls else "0",
+        "calls": f"{round(cost, 2):,.12g} ({queries}{calls}; {result.calls.segment:,} on segments)" if calls else "0",
         "seconds": seconds,
         "constants read": ", ".join(result.constants) or "none",
     }

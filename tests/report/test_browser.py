@@ -148,6 +148,33 @@ def test_the_axes_fit_the_methods_on_show_and_a_zoom_can_be_undone(page):
     assert limits(page) == pytest.approx(fitted)
 
 
+def test_a_zoom_outlasts_a_change_of_methods_but_not_of_scale(page):
+    page.locator("[name=x][value=log]").check()
+    zoom(page)
+    zoomed = limits(page)
+    page.locator("aside label", has_text="AdGD").locator("input").uncheck()
+    assert limits(page) == pytest.approx(zoomed)
+    page.locator("[name=x][value=linear]").check()
+    assert "zoom" not in page.url
+
+
+def test_back_after_a_link_to_a_section_returns_to_the_top(page):
+    page.get_by_role("link", name="Failures").click()
+    assert page.evaluate("scrollY") > 0
+    page.go_back()
+    page.wait_for_function("scrollY === 0")
+    assert page.url.endswith("index.html")
+
+
+def test_crashes_are_listed_apart_from_misses(page):
+    def statuses(title):
+        section = page.locator("main > details", has=page.locator("h2", has_text=title))
+        return set(section.locator("td[data-label=status]").all_text_contents())
+
+    assert ("error" in statuses("Failures"), "skipped" in statuses("Misses and skips")) == (True, True)
+    assert statuses("Failures").isdisjoint(statuses("Misses and skips"))
+
+
 def test_back_reload_and_a_shared_address_show_what_the_controls_say(page, visit):
     def state(page):
         cost = page.locator("[name=cost]:checked").input_value()
@@ -168,6 +195,8 @@ def test_back_reload_and_a_shared_address_show_what_the_controls_say(page, visit
     page.reload()
     assert state(page) == chosen
     page.goto("about:blank")
+    page.go_back()
+    assert state(page) == chosen
     page.go_back()
     assert state(page) == chosen
     page.go_back()

@@ -312,3 +312,15 @@ def test_the_chosen_points_stand_below_their_panels():
     figure = hsbench.compare(problems, [(descend, {"step": [0.1, 0.4]})], max_iterations=30, **ONE).plot()
     figure.canvas.draw()
     assert [axes.get_legend().get_window_extent().y1 < axes.bbox.y0 for axes in figure.axes] == [True, True]
+
+
+def test_a_curve_with_a_crash_is_pointed_out_and_cautions_name_a_method_once(capsys):
+    def crashing(oracle, x):
+        yield x / 2
+        raise ValueError
+
+    problems, methods = "chain-cosh:d=[3,4,5]", [crashing, "gd-warmup:scale=[0.5,1]"]
+    hsbench.compare(problems, methods, target=0, max_cost=9, **ONE).plot()
+    said = capsys.readouterr().err
+    assert "trials of crashing crashed" in said
+    assert "do better: gd-warmup:scale=1 on 3 of the 3 problems." in said

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from hsbench.core._errors import counted, some
 from hsbench.core._queries import COSTS
 from hsbench.core._registry import caveat
+from hsbench.report._labels import NO_LABELS
 from hsbench.report.statistics._summary import Summary
 from hsbench.study._merge import Merged
 
@@ -15,7 +16,7 @@ def lead(summary: Summary, cost: str) -> str:
     targets = ", ".join(f"{target:g}" for target in summary.targets)
     sentences = [
         f"{', '.join(sizes)}, {counted(summary.trials, 'trial')}; measure {', '.join(summary.measures)}, "
-        f"target {targets}.",
+        f"target {targets}{_budget(summary)}.",
         COSTS[cost].meaning,
         *filter(None, dict.fromkeys(map(caveat, summary.labels))),
     ]
@@ -24,6 +25,12 @@ def lead(summary: Summary, cost: str) -> str:
     if summary.failures:
         sentences.append(f"There was an error, a time-out or a violated check in {counted(summary.failures, 'trial')}.")
     return " ".join(sentences)
+
+
+def _budget(summary: Summary) -> str:
+    """Return the budget as a clause, if all trials have the same."""
+    (max_cost, unit), *others = {(cell.settings.max_cost, cell.settings.cost) for cell in summary.cells.values()}
+    return "" if others or max_cost is None else f", budget {max_cost:,.10g} {summary.axis_of(str(unit))}"
 
 
 def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
@@ -50,11 +57,11 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
     on_test_rows = [row for row, tuned in summary.tuned.items() if tuned.rows_used == "the test rows"]
     if on_test_rows:
         yield (
-            f"The test rows also chose the hyperparameters of {_rows(on_test_rows)}, so those results are too good. "
-            "Give the problem validation rows, as in validation=0.2."
+            f"The test rows also chose the hyperparameters of {_rows(summary, on_test_rows)}, so those results are "
+            "too good. Give the problem validation rows, as in validation=0.2."
         )
     if summary.untuned:
-        yield f"These grids are unfinished, so they are neither tuned nor ranked: {_rows(summary.untuned)}."
+        yield f"These grids are unfinished, so they are neither tuned nor ranked: {_rows(summary, summary.untuned)}."
     if summary.left_out:
         yield (
             f"Methods are compared only on the seeds that all of them have, which leaves out "
@@ -68,11 +75,11 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
     # A leaderboard's grids are not the user's to change, and its table of tuning says the same.
     own_grids = {row: tuned for row, tuned in summary.tuned.items() if tuned.cell.is_stored}
     if on_the_test := [row for row, tuned in own_grids.items() if tuned.is_on_the_test]:
-        yield f"The seed has no effect, so the ranked trials were also used for tuning: {_rows(on_the_test)}."
+        yield f"The seed has no effect, so the ranked trials were also used for tuning: {_rows(summary, on_the_test)}."
     if at_edge := [(problem, tuned.cell.method) for (problem, _), tuned in own_grids.items() if tuned.edges]:
-        yield f"The chosen point is at its grid's edge, so a wider grid may do better: {_rows(at_edge)}."
+        yield f"The chosen point is at its grid's edge, so a wider grid may do better: {_rows(summary, at_edge)}."
     if tied := [(problem, tuned.cell.method) for (problem, _), tuned in own_grids.items() if tuned.is_tied]:
-        yield f"Tuning was a tie, so the grid's order decided between points whose results differ: {_rows(tied)}."
+        yield f"Tuning was a tie, so the grid's order decided between different results: {_rows(summary, tied)}."
     if other_units := {cell.settings.cost for cell in summary.cells.values()} - {cost, None}:
         yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, but the ranking is by {cost}."
     if summary.tuned and summary.tuned_by != cost and any(summary.targets):
@@ -80,11 +87,11 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
     if cut_short := [row for row, cell in summary.cells.items() if cell.is_cut_by_max_calls]:
         yield (
             f"max_calls counts a partial derivative, a batch or a prox as a whole call, and so ended "
-            f"{_rows(cut_short)} early. Use max_cost to set the budget in the unit of the ranking."
+            f"{_rows(summary, cut_short)} early. Use max_cost to set the budget in the unit of the ranking."
         )
     if cost == "prox" and (without := [row for row, cell in summary.cells.items() if cell.lacks_prox]):
         yield (
-            f"These never asked for the prox, so in that cost they count as unsolved: {_rows(without)}. "
+            f"These never asked for the prox, so in that cost they count as unsolved: {_rows(summary, without)}. "
             "A problem without a penalty has no prox to count, so rank it by another cost."
         )
     if cost == "seconds":
@@ -103,5 +110,11 @@ def _about_seconds(summary: Summary) -> Iterator[str]:
         yield f"The times were measured on {len(machines)} kinds of machine."
 
 
-def _rows(rows: Sequence[tuple[str, str]]) -> str:
-    return some([f"{label} on {problem}" for problem, label in rows])
+def _rows(summary: Summary, rows: Sequence[tuple[str, str]]) -> str:
+    """Return pairs (problem, method) as a text that names each method once."""
+    titles, parts = NO_LABELS.problems(summary.problems), []
+    for method in dict.fromkeys(method for _, method in rows):
+        own = [titles.get(problem, problem) for problem, other in rows if other == method]
+        where = " and on ".join(own) if len(own) < 3 else f"{len(own)} of the {len(titles)} problems"
+        parts.append(f"{method} on {where}")
+    return "; ".join(parts if len(parts) <= 6 else [*parts[:5], f"and {len(parts) - 5} more"])

@@ -19,6 +19,15 @@ from hsbench.study._merge import Merged
 from hsbench.trial._settings import DEFAULT_COST
 
 _PAPERS_METHODS = ("restarted-agd", "restarted-acd")
+_MISSES = ("stopped", "budget", "skipped")
+
+
+def _failures_and_misses(summary: Summary) -> tuple[Table, Table]:
+    """Split the trials that fell short, since the many that only missed the target would bury a crash."""
+    table = _tables.failures(summary)
+    failed = [row for row in table.rows if row[2] not in _MISSES]
+    missed = [row for row in table.rows if row[2] in _MISSES]
+    return dataclasses.replace(table, rows=failed), dataclasses.replace(table, rows=missed)
 
 
 class Report(NamedTuple):
@@ -40,7 +49,7 @@ class Report(NamedTuple):
         for name, table in {"ranking": rankings[self.cost], "problems": overviews[self.cost], "tuning": tuning}.items():
             with replacing(folder / f"{name}.tex") as file:
                 file.write(table.latex())
-        failures, checks = _tables.failures(summary), _tables.checks(summary)
+        (failures, misses), checks = _failures_and_misses(summary), _tables.checks(summary)
         cautions = [Paragraph(BadText(text), name) for name in costs for text in _notes.cautions(summary, name, merged)]
         profiles = [_charts.profiles(summary, name, labels) for name in costs if all(summary.targets)]
         details = [_tables.by_problem(summary, name) for name in costs]
@@ -56,7 +65,8 @@ class Report(NamedTuple):
                 len(checks.rows) > 80,
             ),
             Section("What each method was told", [_tables.told(summary)], len(summary.labels) > 40),
-            Section("Failures", [failures if failures.rows else "No trial fell short."], len(failures.rows) > 40),
+            Section("Failures", [failures if failures.rows else "No trial failed."], len(failures.rows) > 40),
+            *([Section("Misses and skips", [misses], len(misses.rows) > 8)] if misses.rows else []),
             Section("Provenance", [_tables.provenance(summary)]),
         ]
         titles = self._titles()

@@ -52,7 +52,9 @@ function scene(figure) {
   return panels.map((panel) => {
     const [logX, logY] = [isLog(view.x, isCurves ? spansDecades : panel.x.isLog), isLog(view.y, panel.y.isLog)];
     const fitted = [...fittedX(chart, panel.lines, logX), ...fittedY(chart, panel, panel.lines, logY)];
-    return { ...panel, logX, logY, limits: view.zoom[panel.key] ?? fitted, isZoomed: panel.key in view.zoom };
+    // An automatic axis may have become logarithmic since the zoom, and cannot then reach 0.
+    const zoom = view.zoom[panel.key], isZoomed = zoom !== undefined && (!logX || zoom[0] > 0) && (!logY || zoom[2] > 0);
+    return { ...panel, logX, logY, limits: isZoomed ? zoom : fitted, isZoomed };
   });
 }
 

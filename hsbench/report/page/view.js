@@ -46,9 +46,10 @@ function addressOf(chosen) {
   return `#${given}`;
 }
 
-// A change other than a zoom refits the axes. Further typing replaces the last entry of the history.
+// A zoom stays until a scale changes. Further typing replaces the last entry of the history.
 function change(changes, isMinor = false) {
-  history[isMinor ? "replaceState" : "pushState"](null, "", addressOf({ ...view, zoom: {}, ...changes }));
+  const zoom = "x" in changes || "y" in changes ? {} : view.zoom;
+  history[isMinor ? "replaceState" : "pushState"](null, "", addressOf({ ...view, zoom, ...changes }));
   render();
 }
 

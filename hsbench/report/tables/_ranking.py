@@ -165,6 +165,7 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
         "not measured": "Trials that are not measured took too many cheap steps to wait for, and count as skipped.",
         "failed": "Failed trials ended in an error, timed out, diverged, or ended where the measure is infinite.",
         "final": f"“Final” is the median {measure} at the end of a trial.",
+        "cost/baseline": "Cost/baseline is over the trials that both methods solved.",
         "p": f"The paired columns compare with {baseline}. Where the seed has no effect, they count one trial."
         + (" The sign test p counts each problem once." if len(summary.problems) > 1 else ""),
         "checks": "Checks are the inequalities that a method's theory claims, tested at each step. “Not checked” means "
