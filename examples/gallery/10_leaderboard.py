@@ -11,7 +11,7 @@ import hsbench
 labels = {
     "restarted-agd:segment=one-sided,constants=fitted": "restarted-agd",
     "agmsdr-l0l1:segment=one-sided,constants=fitted": "agmsdr-l0l1",
-    "gd-warmup:scale=1,constants=fitted": "gd-warmup",
+    "gd-warmup:scale=[1,2,6,20],constants=fitted": "gd-warmup",
     "adgd": "adgd",
     "lbfgs": "lbfgs",
 }

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -140,3 +141,11 @@ def test_a_study_with_two_targets_is_no_leaderboard():
     with pytest.raises(hsbench.InputError, match="one measure, target and budget"):
         hsbench.load_study("results/compare").save(kept)
     assert kept.read_text() == "earlier"
+
+
+def test_the_readmes_ranking_is_that_of_the_board_of_far_starts():
+    readme, page = ((ROOT / file).read_text(encoding="utf-8") for file in ("README.md", "docs/leaderboard.md"))
+    rows = re.findall(r"^\| (\d+) \| `(\S+)` \| (\S+) \| (\S+) \|", readme, re.MULTILINE)
+    steep = page.split("<!-- leaderboard-steep.jsonl -->")[1]
+    listed = re.findall(r"^\| (\d+) \| (\S+) \|[^|]*\| \S+ \| (\S+) \| (\S+) \|", steep, re.MULTILINE)
+    assert (len(rows), set(rows) - set(listed), f"Rank of {len(listed)} " in readme) == (5, set(), True)
