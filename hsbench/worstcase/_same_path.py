@@ -58,13 +58,14 @@ def _run_on_floats(method: Choice, iterations: int, d: int, constants: dict[str,
 
 def _executed(method: Choice, run: Callable[[], object]) -> list[Instruction]:
     """Return the instructions of the user's code that a run executes. A branch may lie within a single line."""
-    own_file = getattr(getattr(method.entry.function, "__code__", None), "co_filename", "")
+    own_globals = getattr(method.entry.function, "__globals__", None)
     found: list[Instruction] = []
 
     def follow(frame: FrameType, event: str, _: object) -> Any:
         file = frame.f_code.co_filename
-        # "<string>" is code that Python has generated, as for a named tuple.
-        if event == "call" and file != own_file and (file == "<string>" or not is_users(file)):
+        # "<string>" is code that Python has generated, as for a named tuple, but also what `python -c` or `exec` runs.
+        # So the method's own module is known by its globals.
+        if event == "call" and frame.f_globals is not own_globals and (file == "<string>" or not is_users(file)):
             return None
         frame.f_trace_opcodes = True
         if event == "opcode":

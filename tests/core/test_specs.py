@@ -45,7 +45,7 @@ def test_options_without_annotations_follow_their_defaults():
         ("restarted-agd:theta=2", "above 0 and at most 1"),
         ("restarted-agd:tau=nan", "at least 1"),
         ("restarted-agd:N0=1.5", "whole number"),
-        ("restarted-agd:restart=often", "one of certified, doubling, early, none"),
+        ("restarted-agd:restart=often", "one of certified, doubling, early, gradient, none"),
         ("restarted-agd:theta", "write name:key=value"),
         ("restarted-agd:theta=1,theta=1", "given twice"),
         ("restarted-agd:theta=[0.5,1]", "must be a number"),

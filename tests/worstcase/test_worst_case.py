@@ -402,3 +402,9 @@ def test_a_search_that_solves_the_solvers_function_still_gets_a_lower_bound():
 
     found = hsbench.worst_case(parallel_tangents, 3)
     assert 1e-3 < found.lower <= found.upper
+
+
+def test_a_method_that_was_given_as_a_string_is_traced_like_any_other():
+    defined = {}
+    exec("def descent(oracle, x):\n    while True:\n        x = x - oracle.gradient(x)\n        yield x", defined)
+    assert hsbench.worst_case(defined["descent"], 2).upper == pytest.approx(1 / 10, rel=1e-5)
