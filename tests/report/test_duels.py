@@ -5,7 +5,7 @@ import pytest
 
 import hsbench
 from hsbench.core._result import Calls
-from hsbench.report.statistics._statistics import Trials, duel, expected_cost
+from hsbench.report.statistics._statistics import Trials, duel
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables._ranking import standings
 from hsbench.study._store import Record
@@ -54,7 +54,7 @@ def test_two_misses_tie_within_the_sum_of_their_roundings(lead, winner):
 
 def test_a_lost_trial_is_charged_the_most_that_any_spent_where_no_budget_bounds_it():
     results = [solved("a", 2), solved("a", 6, seed=1), hsbench.Result("p", "a", 2, "error", "killed", 1e-6)]
-    assert expected_cost(summary_of(results).cells["p", "a"].trials("seconds")) == (2 + 6 + 6) / 2
+    assert summary_of(results).cells["p", "a"].trials("seconds").expected_cost == (2 + 6 + 6) / 2
 
 
 def test_a_method_that_fails_on_a_few_seeds_is_counted_on_each():

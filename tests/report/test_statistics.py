@@ -11,7 +11,7 @@ from hsbench.report.figures import _figures
 from hsbench.report.figures._convergence import View
 from hsbench.report.page._notes import cautions
 from hsbench.report.statistics._curves import Run, central_curve
-from hsbench.report.statistics._statistics import Trials, expected_cost, median_interval, paired, profile, ratio
+from hsbench.report.statistics._statistics import Trials, median_interval, paired, profile, ratio
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
 from hsbench.report.tables._ranking import ranking
@@ -69,8 +69,8 @@ def test_the_interval_is_scipys(costs):
 
 def test_failures_count():
     assert median_interval(np.array([1, INF, INF])) == (INF, 1, INF)
-    assert expected_cost(trials([10, INF, 30], [11, 100, 31])) == 70
-    assert expected_cost(trials([INF], [5])) == INF
+    assert trials([10, INF, 30], [11, 100, 31]).expected_cost == 70
+    assert trials([INF], [5]).expected_cost == INF
     assert [list(part) for part in profile(np.array([4, INF, 1, 2]))] == [[1, 2, 4], [0.25, 0.5, 0.75]]
 
 

@@ -14,7 +14,7 @@ from hsbench.core._queries import COSTS
 from hsbench.core._result import Result, costs_at, is_stuck, outcome
 from hsbench.core._step import is_step_column
 from hsbench.report.statistics._curves import PAGE_BUCKETS, Curve, thinned_rows
-from hsbench.report.statistics._statistics import Trials, expected_cost
+from hsbench.report.statistics._statistics import Trials
 from hsbench.trial._settings import Settings
 
 # Profiles are drawn at these targets and at the study's own.
@@ -168,7 +168,7 @@ class Cell:
         trials = self.trials(cost)
         if not len(trials.seeds):
             return 1, math.inf, math.inf
-        return -float(np.isfinite(trials.costs).mean()), expected_cost(trials), float(np.median(trials.finals))
+        return -float(np.isfinite(trials.costs).mean()), trials.expected_cost, float(np.median(trials.finals))
 
 
 def _epsilon(result: Result, settings: Settings) -> float:

@@ -1,7 +1,9 @@
 """Statistics of costs. A trial that missed the target has an infinite cost, and is never left out."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,8 @@ import numpy as np
 from hsbench.core._arrays import Array
 
 
-class Trials(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Trials:
     """Columns with a row for each trial that one method ran on one problem."""
 
     seeds: Array
@@ -23,10 +26,23 @@ class Trials(NamedTuple):
     outcomes: Array
 
     def at(self, rows: Array) -> "Trials":
-        return Trials(*(column[rows] for column in self))
+        return Trials(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    # These two are kept because a leaderboard holds ten thousand duels between the same trials.
+    @cached_property
+    def solved(self) -> int:
+        return int(np.isfinite(self.costs).sum())
+
+    @cached_property
+    def expected_cost(self) -> float:
+        """All that the trials spent, for each success: the mean cost of starting again until one succeeds."""
+        total = np.sum(np.where(np.isfinite(self.costs), self.costs, self.spent))
+        return float(total / self.solved) if self.solved else math.inf
 
 
 def shared(one: Trials, other: Trials) -> tuple[Trials, Trials]:
+    if one.seeds.tolist() == other.seeds.tolist():
+        return one, other
     _, ours, theirs = np.intersect1d(one.seeds, other.seeds, assume_unique=True, return_indices=True)
     return one.at(ours), other.at(theirs)
 
@@ -44,13 +60,6 @@ def median_interval(costs: Array) -> tuple[float, float, float]:
     while n >= 6 and 2 * _binomial_tail(n, skip + 1) <= 0.05:
         skip += 1
     return float(np.median(ordered)), float(ordered[skip]), float(ordered[n - 1 - skip])
-
-
-def expected_cost(trials: Trials) -> float:
-    """All that the trials spent, for each success: the mean cost of starting again until one succeeds."""
-    solved = np.isfinite(trials.costs)
-    total = np.sum(np.where(solved, trials.costs, trials.spent))
-    return float(total / solved.sum()) if solved.any() else math.inf
 
 
 def geometric_mean(ratios: Array) -> float:
@@ -101,16 +110,15 @@ def paired(problems: Iterable[tuple[Trials, Trials]]) -> PairedComparison:
     return PairedComparison(wins, signs.count(0), losses, geometric_mean(ratios), p)
 
 
-def duel(problems: Iterable[tuple[Trials, Trials]]) -> int:
+def duel(problems: Sequence[tuple[Trials, Trials]]) -> int:
     """1 if the first method wins, and 0 for a draw: by trials solved, then expected cost, then how far misses got."""
-    solved, logs, further = 0, 0.0, 0
-    for one, other in problems:
-        solved += int(np.isfinite(one.costs).sum() - np.isfinite(other.costs).sum())
-        ours, theirs = expected_cost(one), expected_cost(other)
-        if max(ours, theirs) < math.inf:
-            logs += math.log(ratio(theirs, ours))
-        further += int(_signs(one, other)[np.isinf(one.costs) & np.isinf(other.costs)].sum())
-    return int(np.sign(solved or round(logs, 12) or further))
+    if solved := sum(one.solved - other.solved for one, other in problems):
+        return int(np.sign(solved))
+    costs = np.array([(other.expected_cost, one.expected_cost) for one, other in problems])
+    if logs := round(float(np.log(ratio(*costs[np.isfinite(costs).all(axis=1)].T)).sum()), 12):
+        return int(np.sign(logs))
+    further = (_signs(one, other)[np.isinf(one.costs) & np.isinf(other.costs)].sum() for one, other in problems)
+    return int(np.sign(sum(further)))
 
 
 def profile(values: Array) -> tuple[Array, Array]:

@@ -13,7 +13,6 @@ from hsbench.report.statistics._statistics import (
     PairedComparison,
     Trials,
     duel,
-    expected_cost,
     geometric_mean,
     paired,
     ratio,
@@ -63,7 +62,7 @@ def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
             scores[one].append((1 + duel(pairs)) / 2)
             scores[other].append(1 - scores[one][-1])
     shares = {label: sum(own) / len(own) for label, own in scores.items() if own}
-    expected = {(problem, label): expected_cost(trials[label][problem]) for problem, label in summary.cells}
+    expected = {(problem, label): trials[label][problem].expected_cost for problem, label in summary.cells}
     best = {problem: min(expected[problem, label] for label in summary.on(problem)) for problem in summary.problems}
     found = []
     for label, own in trials.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsbench.report._labels import NO_LABELS, Labels, chosen_options, listed
 from hsbench.report.statistics._cell import Cell, Tally
-from hsbench.report.statistics._statistics import expected_cost, median_interval
+from hsbench.report.statistics._statistics import median_interval
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables._replay import replay
 from hsbench.report.tables._table import BadText, Table, digits_to_tell_apart, number
@@ -33,7 +33,7 @@ def by_problem(summary: Summary, cost: str) -> Table:
                     f"{(~missed).sum()}/{len(missed)}",
                     median,
                     f"{low} to {high}",
-                    number(expected_cost(trials)),
+                    number(trials.expected_cost),
                 ]
                 figures.append(number(np.median(trials.finals[missed]) if missed.any() else None))
             else:
