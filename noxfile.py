@@ -65,6 +65,8 @@ def tests(session: nox.Session) -> None:
     session.run("ruff", "check")
     session.run("ruff", "format", "--check")
     session.run("mypy")
+    # The tests start hsbench hundreds of times, and PYTHONDONTWRITEBYTECODE would have it compiled each time.
+    session.run("python", "-m", "compileall", "-q", "hsbench")
     session.run("hsbench", "baseline", "check")
     session.run("pytest", *IN_PARALLEL, *session.posargs)
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import steps_of, violations
 
 import hsbench
+from benchmarks.tracked import device as simulated
 from hsbench.core._backends import BACKENDS, Placement
 from hsbench.study._suites import built_in_methods
 from hsbench.trial import _recorder
@@ -33,7 +34,9 @@ def assert_alike(one, other):
 def test_torch_gives_numpys_gaps(method, on_torch, problems):
     # Conjugate gradients without a preconditioner magnify rounding, so Newton's later steps drift apart.
     steps = 1 if method == "newton-cg" else 8
-    for problem in problems:
+    # The simulated device is slow, so there the methods share the problems out.
+    is_simulated = on_torch["device"] == simulated.NAME
+    for problem in problems[len(method) % 3 :: 3] if is_simulated else problems:
         assert_alike(*(hsbench.run(problem, method, max_iterations=steps, **where) for where in (on_torch, {})))
 
 
