@@ -17,8 +17,10 @@ class BuildWithLeaderboards(build_py):
     def run(self) -> None:
         super().run()
         if not self.editable_mode:
-            with tarfile.open(Path(self.build_lib, "hsbench", "study", "leaderboards.tar.xz"), "w:xz") as archive:
-                # The two boards of the full suite share most lines, which costs nothing if they are neighbours.
+            packed = Path(self.build_lib, "hsbench", "study", "leaderboards.tar.xz")
+            # The two boards of the full suite share most lines. That costs nothing if they are neighbours and one of
+            # them fits the dictionary, which has 32 MiB at this preset.
+            with tarfile.open(packed, "w:xz", preset=8) as archive:
                 for board in sorted(Path("baselines").glob("leaderboard*.jsonl"), key=lambda own: own.stem):
                     archive.add(board, board.name, filter=_anonymous)
 

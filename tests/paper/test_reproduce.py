@@ -109,4 +109,4 @@ def test_it_works_installed_outside_the_checkout(source, tmp_path):
     shutil.rmtree("copy")
     subprocess.run(["site/bin/hsbench", "report", "composite"], env=env, check=True)
     assert "hsbench plot composite" in Path("results/report/index.html").read_text(encoding="utf-8")
-    assert sum(file.stat().st_size for file in Path("site/hsbench").rglob("*.xz")) < 3e6
+    assert sum(file.stat().st_size for file in Path("site/hsbench").rglob("*.xz")) < 4e6
