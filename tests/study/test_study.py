@@ -224,7 +224,8 @@ def test_a_grid_is_tuned_on_other_seeds_than_it_is_ranked_on():
 
     study = hsbench.compare("marked", "picky:likes=[1,-1]", seeds=2, cost="iterations", jobs=1)
     [cell] = study._report().summary.cells.values()
-    assert (cell.method, *map(list, cell.trials("iterations")[:2])) == ("picky:likes=-1", [0, 1], [6, 6])
+    trials = cell.trials("iterations")
+    assert (cell.method, list(trials.seeds), list(trials.costs)) == ("picky:likes=-1", [0, 1], [6, 6])
     frame = study.frame()
     assert set(frame[frame.role == "tuning"].seed) == {FIRST_TUNING_SEED, FIRST_TUNING_SEED + 1}
 
