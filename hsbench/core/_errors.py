@@ -120,7 +120,9 @@ def last_place(frames: Iterable[tuple[FrameType, int]]) -> str:
     for frame, line in frames:
         file = frame.f_code.co_filename
         if is_users(file):
-            place = f"{file}, line {line}"
+            # Messages are stored and shared, so they do not say where hsbench is on this machine.
+            shown = Path(file).relative_to(_PACKAGE.parent).as_posix() if file.startswith(_SUBJECTS) else file
+            place = f"{shown}, line {line}"
     return place
 
 

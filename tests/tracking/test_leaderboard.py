@@ -32,6 +32,11 @@ def test_a_leaderboard_is_whole_and_fair_and_its_page_shows_it(name):
         if result.status == "budget" and not result.message.startswith("spent no "):
             assert result.costs[limits.cost] >= limits.max_cost - 2, result
     assert sum(len(own.result.gaps) > 20 for own in records) > 0
+    assert [own.result.message for own in records if "/hsbench/" in own.result.message] == []
+
+
+def test_a_recorded_message_does_not_say_where_hsbench_is():
+    assert "reported at hsbench/methods/" in hsbench.run("chain-cosh", "gd:step=100").message
 
 
 def test_a_trial_of_cheap_steps_that_takes_too_long_is_not_measured_and_no_loss():
