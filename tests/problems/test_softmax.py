@@ -202,9 +202,9 @@ def test_single_precision_does_not_depend_on_the_number_of_blas_threads():
 
 
 @pytest.mark.parametrize(("backend", "dtype"), PLACEMENTS)
-@pytest.mark.parametrize(("method", "target"), [("restarted-agd", 1e-2), ("restarted-acd", 0.3), ("svrg", 1e-2)])
-def test_methods_of_each_kind_solve_it(method, target, backend, dtype):
-    result = hsbench.run(f"{SOFTMAX},n=60,d=3", method, target=target, backend=backend, dtype=dtype)
+@pytest.mark.parametrize("method", ["restarted-agd", "restarted-acd", "svrg"])
+def test_methods_of_each_kind_solve_it(method, backend, dtype):
+    result = hsbench.run(f"{SOFTMAX},n=60,d=3", method, target=1e-2, backend=backend, dtype=dtype)
     assert (result.status, result.failed) == ("reached", False)
 
 
