@@ -34,7 +34,7 @@ def assert_alike(one, other):
 def test_torch_gives_numpys_gaps(method, on_torch, problems):
     # Conjugate gradients without a preconditioner magnify rounding, so Newton's later steps drift apart.
     steps = 1 if method == "newton-cg" else 8
-    # The simulated device is slow, so there the methods share the problems out.
+    # The simulated device is slow, so each method runs a third of the problems on it, picked by its name.
     is_simulated = on_torch["device"] == simulated.NAME
     for problem in problems[len(method) % 3 :: 3] if is_simulated else problems:
         assert_alike(*(hsbench.run(problem, method, max_iterations=steps, **where) for where in (on_torch, {})))

@@ -168,7 +168,7 @@ class Cell:
         trials = self.trials(cost)
         if not len(trials.seeds):
             return 1, math.inf, math.inf
-        return -float(np.isfinite(trials.costs).mean()), trials.expected_cost, float(np.median(trials.finals))
+        return -trials.solved / len(trials.seeds), trials.expected_cost, float(np.median(trials.finals))
 
 
 def _epsilon(result: Result, settings: Settings) -> float:

@@ -28,7 +28,7 @@ class Trials:
     def at(self, rows: Array) -> "Trials":
         return Trials(*(getattr(self, column.name)[rows] for column in fields(self)))
 
-    # These two are kept because a leaderboard holds ten thousand duels between the same trials.
+    # These two are cached because a leaderboard holds ten thousand duels between the same trials.
     @cached_property
     def solved(self) -> int:
         return int(np.isfinite(self.costs).sum())
@@ -41,6 +41,7 @@ class Trials:
 
 
 def shared(one: Trials, other: Trials) -> tuple[Trials, Trials]:
+    # Copies would lose the cached totals.
     if one.seeds.tolist() == other.seeds.tolist():
         return one, other
     _, ours, theirs = np.intersect1d(one.seeds, other.seeds, assume_unique=True, return_indices=True)
@@ -112,11 +113,14 @@ def paired(problems: Iterable[tuple[Trials, Trials]]) -> PairedComparison:
 
 def duel(problems: Sequence[tuple[Trials, Trials]]) -> int:
     """1 if the first method wins, and 0 for a draw: by trials solved, then expected cost, then how far misses got."""
-    if solved := sum(one.solved - other.solved for one, other in problems):
-        return int(np.sign(solved))
-    costs = np.array([(other.expected_cost, one.expected_cost) for one, other in problems])
-    if logs := round(float(np.log(ratio(*costs[np.isfinite(costs).all(axis=1)].T)).sum()), 12):
-        return int(np.sign(logs))
+    if lead_in_solved := sum(one.solved - other.solved for one, other in problems):
+        return int(np.sign(lead_in_solved))
+    ours = np.array([one.expected_cost for one, _ in problems])
+    theirs = np.array([other.expected_cost for _, other in problems])
+    both_solved = np.isfinite(ours) & np.isfinite(theirs)
+    log_ratios = np.log(ratio(theirs[both_solved], ours[both_solved]))
+    if lead_in_cost := round(float(log_ratios.sum()), 12):
+        return int(np.sign(lead_in_cost))
     further = (_signs(one, other)[np.isinf(one.costs) & np.isinf(other.costs)].sum() for one, other in problems)
     return int(np.sign(sum(further)))
 

@@ -83,7 +83,7 @@ def standings(summary: Summary, cost: str, baseline: str) -> list[Standing]:
                 len(scores[label]),
                 ran=len(costs),
                 attempted=int(has_target.sum()),
-                solved=int(np.isfinite(costs).sum()),
+                solved=sum(t.solved for t in own.values()),
                 capped=int(sum(cell.rows["capped"].sum() for cell in summary.of(label).values())),
                 unmeasured=sum(cell.unmeasured for cell in summary.of(label).values()),
                 failed=max(
