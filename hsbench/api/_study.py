@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hsbench.api._plotting import Texts, require_recorded
+from hsbench.api._plotting import Texts, require_recorded, selected, selected_methods
 from hsbench.api._study_figures import StudyFigures
 from hsbench.core._errors import InputError, counted, remark, unknown
 from hsbench.core._queries import LATER_QUERIES, cost_name
@@ -274,10 +274,17 @@ class Study(StudyFigures):
         math: bool | None,
         buckets: int = 1,
         extract: Extractor | None = None,
+        problems: Any = None,
+        methods: Any = None,
     ) -> Report:
-        """Return the report and print its cautions, for which a figure or a table has no room."""
+        """Return the report, and print its cautions about these problems and methods: a figure has no room for them."""
         report = self._report(cost, baseline, labels, math, buckets, extract)
-        for caution in report.cautions:
+        summary, specs = report.summary, set(selected_methods(report.summary, methods))
+        hidden_problems = set(summary.problems) - set(selected("problem", problems, summary.problems))
+        shown_labels = specs | {label for (_, label), points in summary.points.items() if specs & points.keys()}
+        for caution in cautions(
+            summary, report.cost, self._merged, hidden_problems, set(summary.labels) - shown_labels
+        ):
             remark(caution, id(self))
         return report
 

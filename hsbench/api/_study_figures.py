@@ -49,7 +49,9 @@ class StudyFigures:
         labels: Texts,
         math: bool | None,
         buckets: int,
-        extract: Extractor | None = None,
+        extract: Extractor | None,
+        problems: Any,
+        methods: Any,
     ) -> Report:
         raise NotImplementedError
 
@@ -105,7 +107,7 @@ class StudyFigures:
             >>> study = hsbench.compare("chain-cosh", ["gd", "adgd"], seeds=3, record="bound")
             >>> study.plot(x="gradients", y=["gap", "bound"], labels={"adgd": "AdGD"}).savefig("figure.pdf")
         """
-        summary, cost, _, _, texts = self._cautioned(None, None, labels, math, BUCKETS)
+        summary, cost, _, _, texts = self._cautioned(None, None, labels, math, BUCKETS, None, problems, methods)
         x = x or summary.axis_of(cost)
         if x not in (*COSTS, *ALIASES) and x in self._option_names(summary):
             raise InputError(f"{x} is not a cost; to draw a result against it, use `sweep`")
@@ -168,7 +170,7 @@ class StudyFigures:
         if z is not None and not isinstance(y, str):
             raise InputError("a heat map needs two options, as in x='step', y='clip', z='gap'")
         options, outcome = ([x, str(y)], z) if z else ([x], y)
-        summary, cost, _, _, texts = self._cautioned(None, None, labels, math, 1, extractor(outcome))
+        summary, cost, _, _, texts = self._cautioned(None, None, labels, math, 1, extractor(outcome), problems, methods)
         chosen = selected("problem", problems, summary.problems), selected_methods(summary, methods)
         found = sweep(summary, options, outcome, cost, *chosen, texts)
         if z:
@@ -211,7 +213,7 @@ class StudyFigures:
             >>> import hsbench
             >>> hsbench.compare("log-sum-exp:d=2", ["gd", "adgd"], seeds=1, record="x").paths().savefig("paths.pdf")
         """
-        summary, _, _, _, texts = self._cautioned(None, None, labels, math, 1)
+        summary, _, _, _, texts = self._cautioned(None, None, labels, math, 1, None, problem, methods)
         spec, *others = selected("problem", problem, summary.problems)
         if others:
             raise InputError(f"paths are drawn for one problem; choose from {some([spec, *others])}")

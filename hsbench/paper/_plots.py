@@ -30,7 +30,7 @@ def panels(count: int, columns: int = 3) -> Iterator[list[Any]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     with styled(**{"svg.fonttype": "none", "font.size": 8.5, "axes.titlesize": 9}):
-        size = (5.0, 3.6) if count == 1 else (_PANEL[0] * columns, _PANEL[1] * rows + 0.2)
+        size = (4.2, 3.4) if count == 1 else (_PANEL[0] * columns, _PANEL[1] * rows + 0.4)
         yield list(PaperFigure(size, layout="constrained").subplots(rows, columns, squeeze=False).flat)
 
 
@@ -43,16 +43,25 @@ def mark_published(axes: Any, label: str, points: Mapping[float, float]) -> None
 
 def picture(axes: list[Any], name: str, caption: str, shares_legend: bool = True) -> Picture:
     """Return the figure for the page and as a PDF. A shared legend goes below the panels."""
-    figure = axes[0].figure
+    figure, legend = axes[0].figure, None
     if shares_legend:
         keys = {text: key for own in axes for key, text in zip(*own.get_legend_handles_labels(), strict=True)}
-        for legend in filter(None, (own.get_legend() for own in axes)):
-            legend.remove()
-        figure.legend(keys.values(), keys, loc="outside lower center", ncols=2 if len(axes) == 1 else 5, handlelength=3)
+        for own_legend in filter(None, (own.get_legend() for own in axes)):
+            own_legend.remove()
+        legend = figure.legend(keys.values(), keys, loc="outside lower center", ncols=2, handlelength=3)
     figure.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
     # The layout is done, and would otherwise be computed again.
     figure.set_layout_engine("none")
-    figure.savefig(text := io.StringIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    return Picture(name, [_as_svg(own) for own in axes], _as_svg(legend) if legend else "", pdf.getvalue(), caption)
+
+
+def _as_svg(part: Any) -> str:
+    """Return one panel or legend by itself, so that a narrow page can put the parts of a figure below each other."""
+    figure = part.figure
+    for other in [*figure.axes, *figure.legends]:
+        other.set_visible(other is part)
+    no_metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+    figure.savefig(text := io.StringIO(), format="svg", metadata=no_metadata, bbox_inches="tight", pad_inches=0.05)
     svg = text.getvalue()
     # Several figures share the page, so the ids that nothing refers to must go.
-    return Picture(name, re.sub(r'<g id="\w[\w.]*"', "<g", svg[svg.index("<svg") :]), pdf.getvalue(), caption)
+    return re.sub(r'<g id="\w[\w.]*"', "<g", svg[svg.index("<svg") :])

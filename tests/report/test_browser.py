@@ -384,3 +384,6 @@ def test_the_papers_report_opens_with_the_claims_that_differ(visit):
     assert page.locator("main details").first.locator("td:nth-child(2)").all_text_contents() == differing != []
     assert "“Not judged” marks" in page.inner_text("main")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    panels = [panel.bounding_box() for panel in page.locator(".picture svg").all()]
+    assert len(panels) == 4
+    assert all(280 < box["width"] <= 375 - box["x"] for box in panels)

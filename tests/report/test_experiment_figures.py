@@ -324,3 +324,11 @@ def test_a_curve_with_a_crash_is_pointed_out_and_cautions_name_a_method_once(cap
     said = capsys.readouterr().err
     assert "trials of crashing crashed" in said
     assert "do better: gd-warmup:scale=1 on 3 of the 3 problems." in said
+
+
+def test_a_figure_is_cautioned_only_about_what_it_shows(capsys):
+    study = hsbench.compare("chain-cosh:d=[3,4]", ["adgd", "gd-warmup:scale=[0.5,1]"], target=0, max_cost=9, **ONE)
+    study.plot(methods="adgd")
+    assert "grid" not in capsys.readouterr().err
+    study.plot(problems="chain-cosh:d=4", methods="gd-warmup:scale=1")
+    assert "do better: gd-warmup:scale=1 on chain-cosh (d=4)." in capsys.readouterr().err

@@ -335,7 +335,7 @@ def test_a_seed_with_few_outcomes_is_not_said_to_change_nothing():
     [tuned] = (
         hsbench.compare("bowl", ["coin:wait=[1,2]"], files=bowl(1), seeds=6, jobs=1)._report().summary.tuned.values()
     )
-    assert not tuned.is_on_the_test
+    assert not tuned.used_ranked_trials
 
 
 def test_an_edit_to_a_problem_sets_aside_its_other_options_too():

@@ -63,7 +63,9 @@ class Picture(NamedTuple):
     """A finished figure, as inline SVG and as the PDF file `name`.pdf."""
 
     name: str
-    svg: str
+    # Each panel is an SVG of its own, and so is the legend. That is empty if each panel holds its own.
+    panels: Sequence[str]
+    legend: str
     pdf: bytes
     caption: str
 

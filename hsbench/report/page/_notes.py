@@ -1,7 +1,8 @@
 """Writes the text above a report's tables: a summary of the study, and cautions about the comparison."""
 
+import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from hsbench.core._errors import counted, some
 from hsbench.core._queries import COSTS
@@ -33,13 +34,26 @@ def _budget(summary: Summary) -> str:
     return "" if others or max_cost is None else f", budget {max_cost:,.10g} {summary.axis_of(str(unit))}"
 
 
-def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
-    """Yield a sentence for each thing that limits the comparison."""
-    missing, changed_files = merged.missing, list(merged.changed_files)
-    if missing:
-        cells = [f"{count:,} of {label} on {problem}" for (problem, label), count in Counter(missing).items()]
-        yield f"The study is unfinished, with {counted(len(missing), 'trial')} missing: {some(cells)}."
-    if changed_files:
+def cautions(
+    summary: Summary,
+    cost: str,
+    merged: Merged,
+    hidden_problems: Collection[str] = (),
+    hidden_labels: Collection[str] = (),
+) -> Iterator[str]:
+    """Yield a sentence for each thing that limits the comparison, unless it concerns only what a figure hides."""
+
+    def shown(rows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+        return [
+            (problem, name) for problem, name in rows if problem not in hidden_problems and name not in hidden_labels
+        ]
+
+    cells = {row: summary.cells[row] for row in shown(summary.cells)}
+    grids = {row: summary.tuned[row] for row in shown(summary.tuned)}
+    if missing := shown(merged.missing):
+        counts = [f"{count:,} of {label} on {problem}" for (problem, label), count in Counter(missing).items()]
+        yield f"The study is unfinished, with {counted(len(missing), 'trial')} missing: {some(counts)}."
+    if changed_files := list(merged.changed_files):
         yield (
             f"The trials ran with different versions of {some(changed_files)}. If that could matter to the older "
             "ones, run all methods and problems again in one command."
@@ -54,42 +68,41 @@ def cautions(summary: Summary, cost: str, merged: Merged) -> Iterator[str]:
             f"Trials from different commands used {some(merged.untraceable)}, and hsbench cannot tell whether that "
             "changed between them. To be sure, run all methods and problems again in one command."
         )
-    on_test_rows = [row for row, tuned in summary.tuned.items() if tuned.rows_used == "the test rows"]
-    if on_test_rows:
+    if on_test_rows := [row for row, tuned in grids.items() if tuned.rows_used == "the test rows"]:
         yield (
             f"The test rows also chose the hyperparameters of {_rows(summary, on_test_rows)}, so those results are "
             "too good. Give the problem validation rows, as in validation=0.2."
         )
-    if summary.untuned:
-        yield f"These grids are unfinished, so they are neither tuned nor ranked: {_rows(summary, summary.untuned)}."
-    if summary.left_out:
+    if untuned := shown(summary.untuned):
+        yield f"These grids are unfinished, so they are neither tuned nor ranked: {_rows(summary, untuned)}."
+    if left_out := {problem: count for problem, count in summary.left_out.items() if problem not in hidden_problems}:
         yield (
             f"Methods are compared only on the seeds that all of them have, which leaves out "
-            f"{counted(sum(summary.left_out.values()), 'trial')} on {some(list(summary.left_out))}."
+            f"{counted(sum(left_out.values()), 'trial')} on {some(list(left_out))}."
         )
-    if len(summary.cells) < len(summary.labels) * len(summary.problems):
+    if len(cells) < len(shown(itertools.product(summary.problems, summary.labels))):
         yield (
             "Not every method ran on every problem; see the coverage. A problem that ran under different limits "
             "is listed once for each, with the limits in its name. Use the same limits to compare such trials."
         )
     # A leaderboard's grids are not the user's to change, and its table of tuning says the same.
-    own_grids = {row: tuned for row, tuned in summary.tuned.items() if tuned.cell.is_stored}
-    if on_the_test := [row for row, tuned in own_grids.items() if tuned.is_on_the_test]:
-        yield f"The seed has no effect, so the ranked trials were also used for tuning: {_rows(summary, on_the_test)}."
+    own_grids = {row: tuned for row, tuned in grids.items() if tuned.cell.is_stored}
+    if unseeded := [row for row, tuned in own_grids.items() if tuned.used_ranked_trials]:
+        yield f"The seed has no effect, so the ranked trials were also used for tuning: {_rows(summary, unseeded)}."
     if at_edge := [(problem, tuned.cell.method) for (problem, _), tuned in own_grids.items() if tuned.edges]:
         yield f"The chosen point is at its grid's edge, so a wider grid may do better: {_rows(summary, at_edge)}."
     if tied := [(problem, tuned.cell.method) for (problem, _), tuned in own_grids.items() if tuned.is_tied]:
         yield f"Tuning was a tie, so the grid's order decided between different results: {_rows(summary, tied)}."
-    if other_units := {cell.settings.cost for cell in summary.cells.values()} - {cost, None}:
+    if other_units := {cell.settings.cost for cell in cells.values()} - {cost, None}:
         yield f"The budget was in {' and '.join(sorted(map(str, other_units)))}, but the ranking is by {cost}."
-    if summary.tuned and summary.tuned_by != cost and any(summary.targets):
+    if grids and summary.tuned_by != cost and any(summary.targets):
         yield f"The grids were tuned by {summary.tuned_by}. To tune them by {cost}, write the report with that cost."
-    if cut_short := [row for row, cell in summary.cells.items() if cell.is_cut_by_max_calls]:
+    if cut_short := [row for row, cell in cells.items() if cell.is_cut_by_max_calls]:
         yield (
             f"max_calls counts a partial derivative, a batch or a prox as a whole call, and so ended "
             f"{_rows(summary, cut_short)} early. Use max_cost to set the budget in the unit of the ranking."
         )
-    if cost == "prox" and (without := [row for row, cell in summary.cells.items() if cell.lacks_prox]):
+    if cost == "prox" and (without := [row for row, cell in cells.items() if cell.lacks_prox]):
         yield (
             f"These never asked for the prox, so in that cost they count as unsolved: {_rows(summary, without)}. "
             "A problem without a penalty has no prox to count, so rank it by another cost."

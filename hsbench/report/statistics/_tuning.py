@@ -19,7 +19,7 @@ class GridPoint(NamedTuple):
 class TuningResult(NamedTuple):
     cell: Cell
     # The tuning seeds gave the very trials that are ranked, or were not run because they would have.
-    is_on_the_test: bool
+    used_ranked_trials: bool
     # The options whose chosen value is the least or the greatest that was tried.
     edges: list[str]
     # What chose the point, if the ranking is by a measure of test rows: "validation rows" or "the test rows".
@@ -29,7 +29,7 @@ class TuningResult(NamedTuple):
 
 
 def tune(points: Sequence[GridPoint], cost: str) -> TuningResult:
-    is_on_the_test = all(
+    used_ranked_trials = all(
         not tuning or len({*tuning.rows["outcome"], *ranking.rows["outcome"]}) == 1 for ranking, tuning in points
     )
     measures = TUNED_BY.get(points[0].ranking.settings.measure, ())
@@ -47,7 +47,7 @@ def tune(points: Sequence[GridPoint], cost: str) -> TuningResult:
     could_run = chosen.rows["ran"].any()
     edges = _edges(chosen, [point.ranking for point in points]) if could_run else []
     is_tied = any(merit(own) == least and own.ranking.merit(cost) != chosen.merit(cost) for own in points)
-    return TuningResult(chosen, is_on_the_test and not validation, edges, rows_used, is_tied)
+    return TuningResult(chosen, used_ranked_trials and not validation, edges, rows_used, is_tied)
 
 
 def _edges(chosen: Cell, cells: Sequence[Cell]) -> list[str]:

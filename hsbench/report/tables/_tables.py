@@ -61,8 +61,9 @@ def titles(summary: Summary, labels: Labels) -> dict[str, str]:
 
 def tuning(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
     rows = []
-    for (problem, label), (cell, is_on_the_test, edges, rows_used, _) in summary.tuned.items():
-        tuned_on = rows_used or ("the test" if is_on_the_test else "other seeds")
+    for (problem, label), (cell, used_ranked_trials, edges, rows_used, _) in summary.tuned.items():
+        # Released programs may compare this cell, so it keeps its wording and the caption explains it.
+        tuned_on = rows_used or ("the test" if used_ranked_trials else "other seeds")
         rows.append([problem, label, listed(chosen_options(label, cell.method)), tuned_on, ", ".join(edges) or "no"])
     unit = summary.unit_of(cost)
     rule = f"the most trials solved, then the fewest expected {unit}, then " if any(summary.targets) else ""
