@@ -387,3 +387,5 @@ def test_the_papers_report_opens_with_the_claims_that_differ(visit):
     panels = [panel.bounding_box() for panel in page.locator(".picture svg").all()]
     assert len(panels) == 4
     assert all(280 < box["width"] <= 375 - box["x"] for box in panels)
+    verdicts = page.locator("td:text-is('differs')").evaluate_all("all => all.map(td => td.getBoundingClientRect())")
+    assert max(box["right"] for box in verdicts) <= 375
