@@ -332,3 +332,13 @@ def test_a_figure_is_cautioned_only_about_what_it_shows(capsys):
     assert "grid" not in capsys.readouterr().err
     study.plot(problems="chain-cosh:d=4", methods="gd-warmup:scale=1")
     assert "do better: gd-warmup:scale=1 on chain-cosh (d=4)." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("label", "columns"), [("L-BFGS with thirty pairs", 2), ("WWW MOMENTUM AND MEMORY", 1)])
+def test_a_legend_has_as_many_columns_as_fit(label, columns):
+    study = hsbench.compare("chain-cosh:d=3", ["gd", "ogm", "adgd", "lbfgs"], max_cost=9, **ONE)
+    figure = study.plot(labels={"gd": "gradient", "lbfgs": label})
+    figure.draw_without_rendering()
+    legend = figure.axes[0].get_legend()
+    assert len({round(text.get_window_extent().x0) for text in legend.get_texts()}) == columns
+    assert 0 < legend.get_window_extent().x0 < legend.get_window_extent().x1 < figure.bbox.x1

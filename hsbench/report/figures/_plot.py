@@ -9,17 +9,18 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from hsbench.core._arrays import Array
-from hsbench.report._labels import FORMULA, Label
+from hsbench.report._labels import Label
 from hsbench.report.figures._chart import Axis, Chart, Panel, wrapped
 from hsbench.report.figures._looks import Look, looks
 from hsbench.report.figures._style import COLUMN, PAGE, literal, new_figure, styled, use_plain_powers
 
-# In inches: a legend's row, a row of a panel's notes, a letter, and a key with its gaps.
-_ROW, _NOTE, _LETTER, _KEY = 0.15, 0.13, 0.062, 0.52
+# In inches: a legend's row, a row of a panel's notes, and a key with its gaps.
+_ROW, _NOTE, _KEY = 0.15, 0.13, 0.52
 _LEGEND: dict[str, Any] = {"handlelength": 3, "columnspacing": 1, "handletextpad": 0.5, "labelspacing": 0.3}
 
 
@@ -84,9 +85,17 @@ def _keys(entries: Sequence[tuple[str, Look]]) -> tuple[list[Line2D], list[str]]
     return [Line2D([], [], **line_style(look)) for _, look in entries], [literal(text) for text, _ in entries]
 
 
-def _length(text: str) -> int:
-    """A formula is about a third as long as its source."""
-    return len(FORMULA.sub(lambda formula: formula[1][::3], text) if isinstance(text, Label) else text)
+def _inches(text: str) -> float:
+    """Return the width of a text in the figures' font."""
+    with styled():
+        return Text(text=literal(text), figure=Figure(dpi=72)).get_window_extent().width / 72
+
+
+def _legend_columns(texts: Sequence[str], width: float) -> int:
+    """Return how many columns of a legend fit. Each is as wide as its own longest text."""
+    widths = [_KEY + _inches(text) for text in texts]
+    fitting = (n for n in range(1, len(texts) + 1) if sum(map(max, np.array_split(widths, n))) <= width)
+    return max(fitting, default=1)
 
 
 def draw_into(axes: Sequence[Any], chart: Chart) -> Figure:
@@ -126,8 +135,7 @@ def draw(chart: Chart, size: tuple[float, float] | None = None) -> Figure:
     columns = min(chart.columns, len(chart.panels), max(int(size[0] / 2), 1) if size else 3)
     rows, width = math.ceil(len(chart.panels) / columns), size[0] if size else COLUMN if columns == 1 else PAGE
     entries = [chart.entries[series] for series in chart.drawn]
-    each = _KEY + _LETTER * max((_length(text) for text, _ in entries), default=0)
-    across = max(1, min(len(entries), int(width / each)))
+    across = _legend_columns([text for text, _ in entries], width)
     most_notes = max(sum(bool(line.note) for line in panel.lines) for panel in chart.panels)
     height = rows * ((2.25 if columns < 3 else 1.9) + _NOTE * most_notes) + _ROW * math.ceil(len(entries) / across)
     with styled():
