@@ -14,11 +14,11 @@ from hsbench.core._portable import command_line
 from hsbench.core._problem import Problem, objective, traits
 from hsbench.core._registry import built_in
 from hsbench.core._spec import checked, write
+from hsbench.core._threads import one_blas_thread
 from hsbench.report.tables._table import Table, number
 from hsbench.trial._curvature import LinearBound, fitted_bounds, measured, to_be_fitted
 from hsbench.trial._doubts import doubt_about_products
 from hsbench.trial._prepare import computed_reference, declared_reference, evaluate_start
-from hsbench.usercode._libraries import one_blas_thread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,8 +14,8 @@ from hsbench.core._errors import InputError, counted, paragraph, printable
 from hsbench.core._problem import Problem
 from hsbench.core._registry import Choice
 from hsbench.core._spec import BelowOne, Count, checked
+from hsbench.core._threads import one_blas_thread
 from hsbench.report.tables._table import Table
-from hsbench.usercode._libraries import one_blas_thread
 from hsbench.worstcase._bounds import Question, certified, claim_varies, hardest, with_exact_searches, witness
 from hsbench.worstcase._certificate import Certificate
 from hsbench.worstcase._program import Measure, solve

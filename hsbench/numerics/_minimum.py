@@ -8,6 +8,7 @@ import numpy as np
 from hsbench.core._arrays import Array, dot, epsilon, norm, to_numpy
 from hsbench.core._errors import InputError
 from hsbench.core._problem import Problem, traits
+from hsbench.core._threads import one_thread
 from hsbench.numerics._composite import CompositeSearch
 from hsbench.numerics._hessian import Sample, hessian_product, lanczos, sample
 
@@ -29,9 +30,10 @@ class Minimum(NamedTuple):
 
 def minimum(problem: Problem, start: Array = None) -> Minimum:
     """Return the minimum, with the penalty if there is one. Raise InputError if it cannot be verified."""
-    from threadpoolctl import threadpool_limits
+    # scipy brings a BLAS library of its own, whose threads can be limited only once it is loaded.
+    import scipy.linalg  # noqa: F401
 
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         if not traits(problem).penalty:
             return _Search(problem).run(start)
         found, error, _ = CompositeSearch(problem).run(start)

@@ -19,6 +19,7 @@ from hsbench.core._registry import Choice
 from hsbench.core._result import outcome
 from hsbench.core._source import hashed, source_digest
 from hsbench.core._spec import Count, Positive, checked
+from hsbench.core._threads import one_blas_thread
 from hsbench.study import _sandbox
 from hsbench.study._cache import OutdatedTrials, TrialRequest, announce_reuse, reusable_key
 from hsbench.study._executors import Pool, dask_pool, local_pool
@@ -31,7 +32,6 @@ from hsbench.trial._loop import MOST_CORRECTIONS, unsettled_reference
 from hsbench.trial._prepare import build, prepare
 from hsbench.usercode._files import files_to_load
 from hsbench.usercode._inputs import CurrentInputs, content_digest
-from hsbench.usercode._libraries import one_blas_thread
 from hsbench.usercode._serialize import load
 from hsbench.usercode._shipping import Shipper, resolved
 

@@ -22,6 +22,7 @@ from hsbench.core._problem import Problem, traits
 from hsbench.core._registry import Choice
 from hsbench.core._result import Result
 from hsbench.core._source import hashed, source_digest
+from hsbench.core._threads import one_blas_thread
 from hsbench.study._fingerprint import Fingerprint, by_file_name, numbers
 from hsbench.study._provenance import machine
 from hsbench.trial._loop import describe_warnings, preload, trial
@@ -29,7 +30,7 @@ from hsbench.trial._prepare import PreparedProblem, Reference, build, computed_r
 from hsbench.trial._recorder import BelowReference
 from hsbench.trial._settings import Settings
 from hsbench.usercode._inputs import Inputs
-from hsbench.usercode._libraries import apply_library_settings, one_blas_thread
+from hsbench.usercode._libraries import apply_library_settings
 from hsbench.usercode._modules import users_modules
 from hsbench.usercode._shipping import Origin, Parcel, Receiver, Shipment, resolved
 

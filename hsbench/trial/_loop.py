@@ -19,6 +19,7 @@ from hsbench.core._problem import Problem, is_built_in, traits
 from hsbench.core._queries import BATCH_QUERIES, FIRST_QUERIES, LATER_QUERIES, QUERIES, spent_from
 from hsbench.core._registry import Choice, built_in_entries, choose
 from hsbench.core._result import Calls, Result, is_stuck
+from hsbench.core._threads import one_blas_thread
 from hsbench.trial._curvature import with_fitted_constants
 from hsbench.trial._doubts import doubt_about_products
 from hsbench.trial._driving import drive, runs_users_code
@@ -26,7 +27,6 @@ from hsbench.trial._prepare import PreparedProblem, build, computed_reference, p
 from hsbench.trial._recorder import BelowReference, NotFinite, Recorder
 from hsbench.trial._settings import Settings
 from hsbench.trial._timing import copier, difference, timed_pass
-from hsbench.usercode._libraries import one_blas_thread
 from hsbench.usercode._randomness import SeededGlobals, Stream
 
 MOST_CORRECTIONS = 8

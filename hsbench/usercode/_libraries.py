@@ -1,11 +1,9 @@
 """Settings of libraries that hold for a whole process, and that can change what a trial computes."""
 
-import functools
 import importlib
 import operator
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 
@@ -115,16 +113,3 @@ def apply_library_settings(wanted: Mapping[str, Any]) -> None:
     for name, setting in _SETTINGS.items():
         if _read(setting) != (value := wanted.get(name, setting.default)):
             setting.write(importlib.import_module(setting.module), value)
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """BLAS splits a long sum between its threads, so their number would show in the rounding of a user's products."""
-    return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
-
-
-@functools.lru_cache(1)
-def _thread_pools(modules: int) -> Any:
-    """Finding them takes milliseconds, and only an import can add one."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -1,5 +1,9 @@
 """The computed minimum and the largest curvature, on functions whose own are known."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -51,3 +55,15 @@ def test_the_largest_curvature_is_the_hessians_norm_whatever_its_sign(extreme):
     diagonal = np.array([1.0, extreme, 3.0, -2.0])
     problem = problem_of(lambda x: diagonal @ x**2 / 2, lambda x: diagonal * x, np.ones(4))
     assert largest_curvature(problem, problem.x0) == (pytest.approx(7, rel=1e-4), True)
+
+
+def test_the_first_minimum_of_a_process_does_not_depend_on_the_number_of_threads():
+    code = """
+import numpy as np, hsbench
+from hsbench.numerics._minimum import minimum
+s = np.linspace(1, 50, 30000)
+f, g = lambda x: (s * np.cosh(x - 1) + x).sum(), lambda x: s * np.sinh(x - 1) + 1
+print(minimum(hsbench.Problem.from_functions(f, g, np.cos(9 * s))).x.tolist())
+"""
+    environments = (os.environ | {"OPENBLAS_NUM_THREADS": threads} for threads in "12")
+    assert len({subprocess.check_output([sys.executable, "-c", code], env=own) for own in environments}) == 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
+from hsbench.core._threads import one_thread
 
 _ENTRIES_PER_BLOCK = 1 << 19
 # From this share of nonzeros on, a column is read faster whole than through indices; the second where all are 1.
@@ -150,7 +151,6 @@ def _count_where(is_counted: Array, block: Any) -> Array:
 def _largest_eigenvalue(features: Any, intercept: bool) -> float:
     """Of AᵀA/n, where A is `features`, and with `intercept` a column of ones."""
     from scipy.sparse.linalg import LinearOperator, eigsh
-    from threadpoolctl import threadpool_limits
 
     n, d = features.shape[0], features.shape[1] + intercept
 
@@ -160,7 +160,7 @@ def _largest_eigenvalue(features: Any, intercept: bool) -> float:
         margins = features @ x[:-1] + x[-1]
         return np.append(margins @ features, margins.sum()) / n
 
-    with threadpool_limits(1):
+    with one_thread():
         if d == 1:
             return float(gram(np.ones(1))[0])
         start = np.random.default_rng(0).uniform(0.5, 1, d)

@@ -9,6 +9,7 @@ from hsbench.core._arrays import Array
 from hsbench.core._errors import InputError
 from hsbench.core._penalty import L1AndBounds
 from hsbench.core._problem import Problem, set_traits, traits
+from hsbench.core._threads import one_thread
 from hsbench.numerics._composite import CompositeSearch
 from hsbench.numerics._hessian import Sample
 from hsbench.problems.linear import _losses
@@ -17,10 +18,9 @@ from hsbench.problems.linear._model import LinearModel
 
 def penalised_minimum(model: LinearModel) -> tuple[Array, float, float, bool]:
     """Return a minimiser, its value, a bound on its gap, and whether that is proven. Raise InputError if unsure."""
-    from threadpoolctl import threadpool_limits
 
     scaled = _Scaled(model)
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         try:
             found, error, is_proven = CompositeSearch(scaled, scaled.duality_gap).run()
         except InputError:

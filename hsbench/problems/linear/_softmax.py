@@ -1,11 +1,9 @@
 """Softmax regression, mean cross-entropy(a_jᵀW, b_j) + (λ/2)‖W‖², on any back end."""
 
-import functools
-from typing import Any
-
 import numpy as np
 
 from hsbench.core._arrays import Array, namespace
+from hsbench.core._threads import one_blas_thread
 from hsbench.problems.linear._model import SMALL, LinearModel
 
 
@@ -30,18 +28,11 @@ class SoftmaxModel(LinearModel):
         return error_rate(self.margins(x), self.responses)
 
 
-@functools.cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def _product(matrix: Array, other: Array) -> Array:
     """Return matrix @ other. NumPy's BLAS gets one thread, because its rounding depends on how many it has."""
     if type(matrix) is not np.ndarray or matrix.size * other.shape[1] <= SMALL:
         return matrix @ other
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         return matrix @ other
 
 
