@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor
+from loky.backend.context import LokyContext
 
 from hsbench.core._arrays import Array
 from hsbench.core._budget import Stop
@@ -61,7 +62,10 @@ class _Sandbox:
         start_method = multiprocessing.get_start_method(allow_none=True)
         usual = multiprocessing.get_all_start_methods()
         arguments = context.shipment, start_method if start_method in usual else usual[0]
-        self._pool = ProcessPoolExecutor(1, initializer=_worker.start, initargs=arguments, env=_ENVIRONMENT)
+        # joblib has a copy of loky, which takes over the default context once scikit-learn is imported.
+        self._pool = ProcessPoolExecutor(
+            1, context=LokyContext(), initializer=_worker.start, initargs=arguments, env=_ENVIRONMENT
+        )
 
     def call(self, seconds: float | None, action: str, *arguments: Any) -> Any:
         return self._pool.submit(_worker.dispatch, action, *arguments).result(seconds)

@@ -184,13 +184,15 @@ class Tracer:
 
     def _caller(self, frame: FrameType) -> _Caller:
         """Return who is at work, from the innermost frame that is not the standard library's."""
-        frames = list(_frames(frame))
-        # A worker itself starts at the top of a library's module, which is then called `__main__`.
-        tops = [f for f in frames if f.f_code.co_name == "<module>" and f.f_globals.get("__name__") != "__main__"]
+        # A worker itself starts at the top of a library's module, which is then called `__main__`. The search is lazy,
+        # because importing torch comes here thousands of times, with hundreds of frames.
+        tops = (
+            f for f in _frames(frame) if f.f_code.co_name == "<module>" and f.f_globals.get("__name__") != "__main__"
+        )
         if not all(map(self._is_users, tops)):
             return _Caller.LIBRARY_SETUP
         is_in_library = False
-        for outer in frames:
+        for outer in _frames(frame):
             file = outer.f_code.co_filename
             if file.startswith(_IMPORT_MACHINERY):
                 return _Caller.IMPORT

@@ -1,9 +1,11 @@
 import json
+import multiprocessing
 import os
 import re
 import signal
 import sqlite3
 import subprocess
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -306,3 +308,17 @@ def test_provenance_has_commit_dirty_flag_versions_hardware_and_threads():
     facts = record.provenance
     assert (facts["commit"], facts["dirty"], facts["threads"]) == (head, True, 1)
     assert (facts["versions"]["numpy"], bool(facts["processor"])) == (np.__version__, True)
+
+
+def test_workers_do_not_start_through_joblib_once_scikit_learn_is_imported(monkeypatch):
+    import loky  # noqa: F401
+    from joblib.externals.loky.backend.context import LokyContext
+
+    # Importing joblib does this, but an earlier test may have imported it before loky.
+    monkeypatch.setitem(multiprocessing.context._concrete_contexts, "loky", LokyContext())
+
+    def telling(oracle, x):
+        yield hsbench.Step(x / 2, has_joblib="joblib" in sys.modules)
+
+    [result] = hsbench.compare("chain-cosh", telling, seeds=1, record="step.has_joblib")
+    assert result.trace["step.has_joblib"][1] == 0
