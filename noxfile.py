@@ -14,7 +14,6 @@ nox.options.reuse_existing_virtualenvs = True
 
 # PyPI's torch 2.13 is built for CUDA 13, which older drivers and GPUs lack. Such a runner names another release here.
 TORCH = os.environ.get("HSBENCH_TORCH", "torch==2.13.0")
-IN_PARALLEL = ("-n", "auto", "--maxprocesses", "4", "--dist", "worksteal")
 
 
 def _git(session: nox.Session, *arguments: str) -> str:
@@ -23,6 +22,18 @@ def _git(session: nox.Session, *arguments: str) -> str:
 
 def _is_dirty(session: nox.Session) -> bool:
     return bool(_git(session, "status", "--porcelain", "--untracked-files=no"))
+
+
+def _install_quickly(session: nox.Session, *requirements: str) -> None:
+    # Most installed files are never imported, so Python compiles the others on first use, and must keep the result.
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
+    session.install("--no-compile", *requirements)
+
+
+def _run_pytest(session: nox.Session) -> None:
+    # Every core has a test to run, so the idle threads of OpenMP and OpenBLAS must sleep and not spin.
+    patient = {"OMP_WAIT_POLICY": "PASSIVE", "OPENBLAS_THREAD_TIMEOUT": "4"}
+    session.run("pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", *session.posargs, env=patient)
 
 
 def _in_this_environment(session: nox.Session) -> list[str]:
@@ -36,9 +47,7 @@ def _in_this_environment(session: nox.Session) -> list[str]:
 @nox.session
 def bench(session: nox.Session) -> None:
     """Rerun the paper, run the asv benchmarks, and hold the counts against the baseline. Arguments go to asv."""
-    # Most installed files are never imported, so Python compiles the others on first use, and must keep the result.
-    session.env["PYTHONDONTWRITEBYTECODE"] = ""
-    session.install("--no-compile", "-e", ".[bench]")
+    _install_quickly(session, "-e", ".[bench]")
     # Without the download the rest still runs, and covtype's claims say that they did not.
     session.run("hsbench", "data", "fetch", "covtype", success_codes=[0, 2])
     asv_run = ["asv", "run", *(session.posargs or _in_this_environment(session))]
@@ -61,14 +70,14 @@ def bench(session: nox.Session) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     """Lint, check types, test, and hold the counts against the baseline. Arguments go to pytest."""
-    session.install(TORCH, "-e", ".[test]")
+    _install_quickly(session, TORCH, "-e", ".[test]")
     session.run("ruff", "check")
     session.run("ruff", "format", "--check")
     session.run("mypy")
-    # The tests start hsbench hundreds of times, and PYTHONDONTWRITEBYTECODE would have it compiled each time.
+    # The workers of a study write no byte code, and would each compile the modules that only they import.
     session.run("python", "-m", "compileall", "-q", "hsbench")
     session.run("hsbench", "baseline", "check")
-    session.run("pytest", *IN_PARALLEL, *session.posargs)
+    _run_pytest(session)
 
 
 def lowest_versions() -> list[str]:
@@ -82,7 +91,7 @@ def lowest_versions() -> list[str]:
 def lowest(session: nox.Session) -> None:
     """Test with the lowest versions that we declare. Arguments go to pytest."""
     session.install(TORCH, *lowest_versions(), "-e", ".[test]")
-    session.run("pytest", *IN_PARALLEL, *session.posargs)
+    _run_pytest(session)
 
 
 @nox.session

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -26,6 +27,11 @@ if os.environ.get("HSBENCH_SIMULATED_DEVICE"):
     simulated.install()
 
 
+def pytest_collection_finish():
+    # The imported libraries and the thousands of tests stay to the end, so no garbage collection need visit them.
+    gc.freeze()
+
+
 def lacking(reason):
     """Skip, or fail where HSBENCH_STRICT says that everything is installed."""
     (pytest.fail if os.environ.get("HSBENCH_STRICT") else pytest.skip)(reason)
@@ -34,8 +40,10 @@ def lacking(reason):
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
     """No test reads or writes the user's cache, or sees the data folder unless it asks for it."""
+    # The workers of xdist share one cache, so that each data set is parsed once.
+    base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("HSBENCH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("HSBENCH_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
         patch.setenv("HSBENCH_DATA", str(tmp_path_factory.mktemp("no-data")))
         yield
 

@@ -50,9 +50,14 @@ def test_optaxs_lbfgs_takes_its_own_steps_and_pays_for_its_search(problem):
         f, optimizer = (lambda x: WEIGHTS @ (jnp.cosh(x) - 1)), optax.lbfgs()
         x = jnp.array([1.0, -2, 3])
         state, evaluations = optimizer.init(x), 1
-        for _ in range(6):
+
+        @jax.jit
+        def update(x, state):
             value, g = optax.value_and_grad_from_state(f)(x, state=state)
-            updates, state = optimizer.update(g, state, x, value=value, grad=g, value_fn=f)
+            return optimizer.update(g, state, x, value=value, grad=g, value_fn=f)
+
+        for _ in range(6):
+            updates, state = update(x, state)
             x, evaluations = x + updates, evaluations + int(optax.tree_utils.tree_get(state, "num_linesearch_steps"))
     hsbench.optax_method("theirs", optax.lbfgs)
     result = hsbench.run(problem(), "theirs", target=0, max_iterations=6, repeats=1)

@@ -89,7 +89,10 @@ def test_covtype_is_reproduced(data):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_works_installed_outside_the_checkout(source, tmp_path):
     shutil.copytree(ROOT / "hsbench", "copy/hsbench", ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copytree(ROOT / "baselines", "copy/baselines")
+    # Packing the large boards takes most of the time, so only one of the two builds gets them.
+    Path("copy/baselines").mkdir()
+    for board in (ROOT / "baselines").glob("*" if source == "wheel" else "*composite*"):
+        shutil.copy(board, "copy/baselines")
     for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, "copy")
     pip, offline = [sys.executable, "-m", "pip", "-q"], ["--no-index", "--no-deps", "--no-build-isolation"]
