@@ -13,7 +13,7 @@ from hsbench.core._registry import is_registered
 from hsbench.core._result import Result
 from hsbench.core._spec import Positive, checked
 from hsbench.core._step import BOUND, ITERATES, is_step_column
-from hsbench.report._labels import Labels, split
+from hsbench.report._labels import NO_LABELS, Labels, split
 from hsbench.report.figures._chart import Axis, Chart
 from hsbench.report.figures._convergence import View, convergence
 from hsbench.report.figures._looks import highlighted, looks
@@ -88,6 +88,19 @@ def _alike(kind: str, spec: str, known: Sequence[str]) -> list[str]:
     return [own for own in known if split(own)[0] == name and options <= stated_options(kind, own).items()]
 
 
+def selected_problems(summary: Summary, wanted: Any, labels: Labels) -> list[str]:
+    """A problem also answers to the title that figures give it, and to the name of its data, which starts the title."""
+    if wanted is None:
+        return list(summary.problems)
+    titles, plain = labels.problems(summary.problems), NO_LABELS.problems(summary.problems)
+    names = {split(spec)[0] for spec in summary.problems}
+    specs: list[Any] = []
+    for item in [wanted] if isinstance(wanted, str) or callable(wanted) else wanted:
+        titled = [spec for spec in titles if item in (titles[spec], plain[spec], plain[spec].partition(", ")[0])]
+        specs += titled if titled and item not in {*names, *titles} else [item]
+    return selected("problem", specs, summary.problems)
+
+
 def selected_methods(summary: Summary, wanted: Any) -> list[str]:
     points = dict.fromkeys(spec for own in summary.points.values() for spec in own)
     return selected("method", wanted, summary.labels, points)
@@ -98,7 +111,7 @@ def curves_chart(
 ) -> Chart:
     """Return one chart with panels for each measure in `y`. The bound is drawn in the gap's panels."""
     measures = list(dict.fromkeys(checked("`y`", y or summary.measures[0], list[str])))
-    wanted, shown = selected("problem", problems, summary.problems), selected_methods(summary, methods)
+    wanted, shown = selected_problems(summary, problems, labels), selected_methods(summary, methods)
     drawn = {measure: _problems_with(summary, view, measure, wanted, shown) for measure in measures}
     cells = ((method, summary.cell(problem, method)) for method in shown for problem in wanted)
     if crashed := [method for method, cell in cells if cell and cell.endings["error"] + cell.endings["timeout"]]:

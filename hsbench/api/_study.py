@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hsbench.api._plotting import Texts, require_recorded, selected, selected_methods
+from hsbench.api._plotting import Texts, require_recorded, selected_methods, selected_problems
 from hsbench.api._study_figures import StudyFigures
 from hsbench.core._errors import InputError, counted, remark, unknown
 from hsbench.core._queries import LATER_QUERIES, cost_name
@@ -280,7 +280,7 @@ class Study(StudyFigures):
         """Return the report, and print its cautions about these problems and methods: a figure has no room for them."""
         report = self._report(cost, baseline, labels, math, buckets, extract)
         summary, specs = report.summary, set(selected_methods(report.summary, methods))
-        hidden_problems = set(summary.problems) - set(selected("problem", problems, summary.problems))
+        hidden_problems = set(summary.problems) - set(selected_problems(summary, problems, report.labels))
         shown_labels = specs | {label for (_, label), points in summary.points.items() if specs & points.keys()}
         for caution in cautions(
             summary, report.cost, self._merged, hidden_problems, set(summary.labels) - shown_labels

@@ -13,8 +13,8 @@ from hsbench.api._plotting import (
     figure_of,
     is_log,
     paths_figure,
-    selected,
     selected_methods,
+    selected_problems,
     with_highlight,
     with_limits,
 )
@@ -83,7 +83,7 @@ class StudyFigures:
                 queries, as in "calls_partial+calls_value". This does not change which hyperparameters were chosen.
             y: anything that was recorded, or a list; by default the measure that the ranking uses. Each gets panels of
                 its own, except that "bound" is drawn beside "gap".
-            problems: the problems to draw, by spec or name; by default all.
+            problems: the problems to draw, by spec, name, title or data set; by default all.
             methods: the methods to draw. A grid stands for its chosen point, and "gd:step=0.1" for that one point.
             labels: display names for a method, a problem, `x` or `y`, as in {"adgd": "AdGD"}.
             ax: your own axes to draw into, one for each panel.
@@ -147,7 +147,7 @@ class StudyFigures:
                 "target" gives a cost against each power of ten down to the study's target.
             y: the result, by default the measure that the ranking uses; or with `z`, the second option.
             z: the result that colours a heat map.
-            problems: the problems to draw, by spec or name; by default all.
+            problems: the problems to draw, by spec, name, title or data set; by default all.
             methods: the methods to draw. Against a problem's option, a grid stands for its chosen point.
             labels: display names for a method, a problem, an option or the result; a function's is "result".
             math: whether to typeset $…$ in labels as mathematics.
@@ -171,7 +171,7 @@ class StudyFigures:
             raise InputError("a heat map needs two options, as in x='step', y='clip', z='gap'")
         options, outcome = ([x, str(y)], z) if z else ([x], y)
         summary, cost, _, _, texts = self._cautioned(None, None, labels, math, 1, extractor(outcome), problems, methods)
-        chosen = selected("problem", problems, summary.problems), selected_methods(summary, methods)
+        chosen = selected_problems(summary, problems, texts), selected_methods(summary, methods)
         found = sweep(summary, options, outcome, cost, *chosen, texts)
         if z:
             from hsbench.report.figures._maps import draw_heat_maps
@@ -214,7 +214,7 @@ class StudyFigures:
             >>> hsbench.compare("log-sum-exp:d=2", ["gd", "adgd"], seeds=1, record="x").paths().savefig("paths.pdf")
         """
         summary, _, _, _, texts = self._cautioned(None, None, labels, math, 1, None, problem, methods)
-        spec, *others = selected("problem", problem, summary.problems)
+        spec, *others = selected_problems(summary, problem, texts)
         if others:
             raise InputError(f"paths are drawn for one problem; choose from {some([spec, *others])}")
         shown = selected_methods(summary, methods)

@@ -19,7 +19,7 @@ _SCALES = click.Choice(["linear", "log"])
 @click.option("--y", multiple=True, metavar="NAME", help="What was recorded; may be repeated. In a sweep, also a cost.")
 @click.option("--z", metavar="NAME", help="Draw this result as a heat map, against the options --x and --y.")
 @click.option("--paths", is_flag=True, help="Draw the iterates over the contours of a problem in two variables.")
-@click.option("-p", "--problem", "problems", multiple=True, help="Draw only these; a spec or a name.")
+@click.option("-p", "--problem", "problems", multiple=True, help="Draw only these; a spec, name, title or data set.")
 @click.option("-m", "--method", "methods", multiple=True, help="Draw only these; a spec, a name or a grid's point.")
 @_options.labels
 @_options.load

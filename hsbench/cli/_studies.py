@@ -16,6 +16,7 @@ from hsbench.trial._settings import Settings
 
 if TYPE_CHECKING:
     from hsbench.paper._reproduce import Reproduction
+    from hsbench.report.page._report import Report
     from hsbench.report.statistics._summary import Summary
     from hsbench.report.tables._table import Table
 
@@ -40,11 +41,20 @@ def _conclude(summary: "Summary", page: Path) -> int:
     return int(bool(summary.failures))
 
 
-def _ranks_against_a_board(summary: "Summary", table: "Table") -> Iterator[str]:
+def _shortened(report: "Report", table: "Table") -> "Table":
+    """Return the ranking without most rows of a large leaderboard, which would fill many screens."""
+    if not report.is_crowded or all(cell.is_stored for cell in report.summary.cells.values()):
+        return table
+    featured = report.featured(table)
+    rows = [row for row, series in zip(table.rows, table._series, strict=True) if series in featured]
+    return dataclasses.replace(table, rows=rows, _note=f"These are {len(rows)} of the report's {len(table.rows)} rows.")
+
+
+def _ranks_against_a_board(report: "Report", table: "Table") -> Iterator[str]:
     """Yield a line for each method that ran, which a leaderboard's many rows would hide."""
-    ran = {label for (_, label), cell in summary.cells.items() if cell.is_stored}
+    newcomers = report.newcomers
     for row in (dict(zip(table.columns, row, strict=True)) for row in table.rows):
-        if row["method"] in ran and len(ran) < len(summary.labels):
+        if row["method"] in newcomers:
             solved = f", and solved {row['solved']}" if "solved" in row else ""
             rank = f"{row['method']} has rank {row['rank']} of {len(table.rows)}."
             yield paragraph(f"{rank} It could run {row['coverage']} trials{solved}.")
@@ -66,9 +76,9 @@ def _present(study: "hsbench.Study", out: str, as_json: bool, **choices: Any) ->
         table = ranking(summary, cost, baseline, labels)
         grids = tuning(summary, cost, labels)
         rows = [row for row, tuned in zip(grids.rows, summary.tuned.values(), strict=True) if tuned.cell.is_stored]
-        parts = [paragraph(lead(summary, cost)), table, paragraph(table.caption)]
-        parts += [dataclasses.replace(grids, rows=rows)] if rows else []
-        parts += [*map(paragraph, cautions), *_ranks_against_a_board(summary, table)]
+        parts = [paragraph(lead(summary, cost)), _shortened(report, table), paragraph(table.caption)]
+        parts += [dataclasses.replace(grids, rows=rows), paragraph(grids.caption)] if rows else []
+        parts += [*map(paragraph, cautions), *_ranks_against_a_board(report, table)]
         print(*parts, sep="\n\n", flush=True)
     return _conclude(summary, page)
 

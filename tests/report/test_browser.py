@@ -339,6 +339,8 @@ def test_on_a_phone_the_charts_are_readable_and_the_page_does_not_scroll_sideway
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert plot.bounding_box()["width"] > 340
     assert plot.locator(".xtick text").first.bounding_box()["height"] >= 12
+    cells = page.locator("td[data-label='cost/best'], td[data-label='outcome']").locator("visible=true")
+    assert 0 < max(cells.evaluate_all("all => all.map(td => td.getBoundingClientRect().right)")) <= 375
     page.get_by_text("Choose the view").click()
     page.get_by_label("gradients").check()
     expect(first_plot(page).locator(".xtitle")).to_have_text("gradients")
@@ -362,8 +364,15 @@ def test_a_page_as_large_as_a_leaderboard_opens_with_the_best_methods_and_yours(
     specs = [f"gd-warmup:scale={(k + 1) / 70}" for k in range(70)]
     study = hsbench.compare("chain-cosh:d=2", [*specs, idle], seeds=1, max_iterations=9, checks=False)
     page = visit(study.report("out"))
-    assert (len(drawn(page)), page.locator("tr.yours >> visible=true").first.is_visible()) == (8, True)
-    assert "shows 9 of 71 methods" in page.inner_text("#filtered")
+    assert (len(drawn(page)), page.locator("tr.yours >> visible=true").first.is_visible()) == (9, True)
+    # The first method is the baseline, and without its row the paired columns could not be read.
+    assert page.locator("[name=method]").first.is_checked()
+    assert "shows 10 of 71 methods" in page.inner_text("#filtered")
+    assert page.inner_text(f"{CURVES} .absent") == "no curve for idle"
+    colours = page.evaluate("view.colours.filter((_, series) => view.shown[series])")
+    assert (len(set(colours)), colours.count(colours[0])) == (9, 1)
+    figure = study.plot(methods=page.evaluate("study.methods.filter((_, i) => view.shown[i]).map(({spec}) => spec)"))
+    assert [line.get_color() for line in figure.axes[0].lines] == colours[:9]
     page.get_by_role("button", name="Show all").click()
     page.reload()
     expect(page.locator("[name=method]:checked")).to_have_count(71)

@@ -342,3 +342,31 @@ def test_a_legend_has_as_many_columns_as_fit(label, columns):
     legend = figure.axes[0].get_legend()
     assert len({round(text.get_window_extent().x0) for text in legend.get_texts()}) == columns
     assert 0 < legend.get_window_extent().x0 < legend.get_window_extent().x1 < figure.bbox.x1
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "agmsdr-l0l1 (segment=one-sided, restart=true, constants=fitted)",
+        r"Ours, with the step $\eta_k = 1/L$ and the momentum $\beta_k = k/(k + 3)$, restarted",
+        "W" * 70,
+    ],
+)
+def test_a_long_label_is_wrapped_and_leaves_the_panel_its_size(label):
+    study = hsbench.compare("chain-cosh:d=3", "gd", max_cost=9, **ONE)
+    figure = study.plot(labels={"gd": label}, math=True)
+    figure.draw_without_rendering()
+    legend = figure.axes[0].get_legend()
+    assert "".join(legend.get_texts()[0].get_text().split()) == "".join(label.split())
+    assert 0 < legend.get_window_extent().x0 < legend.get_window_extent().x1 < figure.bbox.x1
+    assert min(figure.axes[0].get_position().size) > 0.5
+
+
+def test_a_problem_is_selected_by_its_title_or_its_data(data):
+    data("heart_scale")
+    problems = ["classification:data=heart_scale,loss=logistic", "chain-cosh:d=3"]
+    study = hsbench.compare(problems, "gd", max_cost=9, **ONE)
+    titles = [axes.get_title() for axes in study.plot().axes]
+    for wanted, title in [("heart_scale", titles[0]), *zip(titles, titles, strict=True)]:
+        assert [axes.get_title() for axes in study.plot(problems=wanted).axes] == [title]
+    assert len(study.plot(problems="Heart", labels={problems[0]: "Heart"}).axes) == 1

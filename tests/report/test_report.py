@@ -7,6 +7,7 @@ import pytest
 from conftest import cli_json, needs
 
 import hsbench
+from hsbench.report.tables._table import Table
 
 NAMES = ["<b>x</b>", "a_b%", "=1+1", "_$x^{2}$ & \\input", "[1]</script><img src=x>"]
 
@@ -61,3 +62,11 @@ def test_report_merges_stores_of_different_back_ends(torch):
     assert len(cli_json("report", "numpy", "torch", "numpy", "--out", "both")) == 2
     page = Path("both/index.html").read_text(encoding="utf-8")
     assert ("gd [numpy/cpu]" in page, "gd [torch/cpu]" in page) == (True, True)
+
+
+def test_a_terminal_keeps_a_claim_beside_its_verdict():
+    order = "agmsdr < restarted-agd < frozen-fgm < gd-warmup"
+    row = ["order in gradients + slopes", order, order, "1,779 to 2,794", "reproduced"]
+    printed = str(Table(["claim", "published", "measured", "range", "verdict"], [row])).splitlines()
+    assert printed[0].split() == ["claim", "published", "measured", "range", "verdict"]
+    assert max(map(len, printed)) <= 80

@@ -53,12 +53,17 @@ def looks(labels: Sequence[str], first: Sequence[str] = ()) -> list[Look]:
 
 
 def distinct(entries: Sequence[tuple[str, Look]], drawn: Sequence[int]) -> list[tuple[str, Look]]:
-    """Return the entries, with another colour for each that is drawn, if there are enough. view.js does the same."""
+    """Return the entries, with the colours spread over those that are drawn. view.js does the same.
+
+    The first methods, which are the user's beside a leaderboard, are the last to share their colours.
+    """
     found, used = list(entries), [entries[i][1].colour for i in drawn]
-    free = (colour for colour in COLOURS if colour not in used)
-    for place, i in enumerate(drawn if len(drawn) <= len(COLOURS) else ()):
+    if len(drawn) == len(entries):
+        return found
+    spare = itertools.cycle([*(colour for colour in COLOURS if colour not in used), *reversed(dict.fromkeys(used))])
+    for place, i in enumerate(drawn):
         if used[place] in used[:place]:
-            found[i] = found[i][0], found[i][1]._replace(colour=next(free))
+            found[i] = found[i][0], found[i][1]._replace(colour=next(spare))
     return found
 
 

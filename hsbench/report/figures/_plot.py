@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -69,6 +70,9 @@ def _draw(axes: Any, chart: Chart, panel: Panel, letters: int) -> None:
         elif not given.is_log:
             axis.set_major_locator(MaxNLocator(4 if name == "x" else 5, steps=[1, 2, 2.5, 5, 10]))
         elif given.high > 100 * given.low:
+            if name == "x":
+                # matplotlib leaves room for long labels, and would give a narrow panel only two powers of ten.
+                axis.set_major_locator(LogLocator(numticks=6))
             axis.set_minor_locator(LogLocator(subs=(1,), numticks=99))
             axis.set_minor_formatter(NullFormatter())
         elif given.high > 4 * given.low:
@@ -89,6 +93,23 @@ def _inches(text: str) -> float:
     """Return the width of a text in the figures' font."""
     with styled():
         return Text(text=literal(text), figure=Figure(dpi=72)).get_window_extent().width / 72
+
+
+def _fitted(text: str, width: float) -> str:
+    """Wrap a legend's text so that it fits this many inches beside its key. A formula stays whole."""
+    if _KEY + _inches(text) <= width:
+        return text
+    formula = r"\$.+?\$|" if isinstance(text, Label) else ""
+    lines = [""]
+    for word in re.findall(rf"(?:{formula}[^ ,:]){{1,20}}[ ,:]*|[ ,:]+", text):
+        if lines[-1] and _KEY + _inches(type(text)((lines[-1] + word).rstrip())) > width:
+            lines.append("")
+        lines[-1] += word
+    return type(text)("\n".join(line.rstrip() for line in lines))
+
+
+def _lines(entries: Sequence[tuple[str, Look]]) -> int:
+    return sum(1 + text.count("\n") for text, _ in entries)
 
 
 def _legend_columns(texts: Sequence[str], width: float) -> int:
@@ -134,17 +155,21 @@ def draw(chart: Chart, size: tuple[float, float] | None = None) -> Figure:
     """A column wide for one panel, and a page wide for more. The legend goes below, where it covers no curve."""
     columns = min(chart.columns, len(chart.panels), max(int(size[0] / 2), 1) if size else 3)
     rows, width = math.ceil(len(chart.panels) / columns), size[0] if size else COLUMN if columns == 1 else PAGE
-    entries = [chart.entries[series] for series in chart.drawn]
+    entries = [(_fitted(chart.entries[series][0], width), chart.entries[series][1]) for series in chart.drawn]
     across = _legend_columns([text for text, _ in entries], width)
-    most_notes = max(sum(bool(line.note) for line in panel.lines) for panel in chart.panels)
-    height = rows * ((2.25 if columns < 3 else 1.9) + _NOTE * most_notes) + _ROW * math.ceil(len(entries) / across)
+    notes = [
+        [(_fitted(line.note, width / columns), chart.entries[line.series][1]) for line in panel.lines if line.note]
+        for panel in chart.panels
+    ]
+    height = rows * ((2.25 if columns < 3 else 1.9) + _NOTE * max(map(_lines, notes)))
+    height += _ROW * math.ceil(_lines(entries) / across)
     with styled():
         figure = new_figure(width, size[1] if size else height)
         for index, panel in enumerate(chart.panels):
             axes: Any = figure.add_subplot(rows, columns, index + 1)
             _draw(axes, chart, panel, int((width / columns - 0.4) / 0.066))
-            if notes := [(line.note, chart.entries[line.series][1]) for line in panel.lines if line.note]:
-                axes.legend(*_keys(notes), fontsize=6.5, **_below(axes, 0), **_LEGEND)
+            if notes[index]:
+                axes.legend(*_keys(notes[index]), fontsize=6.5, **_below(axes, 0), **_LEGEND)
         if len(chart.panels) > 1:
             figure.legend(*_keys(entries), loc="outside lower center", ncols=across, **_LEGEND)
         else:

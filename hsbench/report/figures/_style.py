@@ -76,7 +76,8 @@ def literal(text: str) -> str:
     if not isinstance(text, Label):
         return text.replace("$", r"\$")
     try:
-        MathTextParser("path").parse(text)
+        for line in filter(None, text.splitlines()):
+            MathTextParser("path").parse(line)
     except ValueError as error:
         raise InputError(f"cannot typeset the label {text}: {str(error).strip().splitlines()[-1]}") from None
     return str(text)

@@ -51,8 +51,9 @@ class Controls(NamedTuple):
     measures: Sequence[str]
     methods: Sequence[Method]
     problems: Sequence[Problem]
-    # By cost, the methods' indices from the best on.
-    ranked: Mapping[str, Sequence[int]]
+    # By cost, the indices of the methods that "best 8" shows. A crowded page opens with them.
+    featured: Mapping[str, Sequence[int]]
+    is_crowded: bool
     plot_command: str
 
     @property
@@ -62,7 +63,13 @@ class Controls(NamedTuple):
             {"spec": spec, "word": command_line([spec]), "text": text, "kind": kind} | look._asdict()
             for spec, text, kind, look in self.methods
         ]
-        shared = {"cost": self.cost, "measures": self.measures, "ranked": self.ranked, "colours": COLOURS}
+        shared: dict[str, Any] = {
+            "cost": self.cost,
+            "measures": self.measures,
+            "featured": self.featured,
+            "colours": COLOURS,
+        }
+        shared |= {"isCrowded": self.is_crowded}
         return shared | {"methods": methods, "problems": len(self.problems), "plotCommand": self.plot_command}
 
 

@@ -19,6 +19,8 @@ from hsbench.study._merge import Merged
 from hsbench.trial._settings import DEFAULT_COST
 
 _PAPERS_METHODS = ("restarted-agd", "restarted-acd")
+# With more methods than this, as on a leaderboard, a report opens with only a few of them.
+_CROWD = 64
 _MISSES = ("stopped", "budget", "skipped")
 
 
@@ -77,11 +79,30 @@ class Report(NamedTuple):
             for spec, (text, look) in zip(summary.labels, legend_entries(summary, labels), strict=True)
         ]
         problems = [Problem(*pair) for pair in labels.problems(summary.problems).items()]
-        ranked = {name: list(table._series) for name, table in rankings.items()}
-        controls = Controls(self.cost, costs, summary.recorded, methods, problems, ranked, self._plot_command(merged))
+        best = {name: self.featured(table) for name, table in rankings.items()}
+        command = self._plot_command(merged)
+        controls = Controls(self.cost, costs, summary.recorded, methods, problems, best, self.is_crowded, command)
         lead = [Paragraph(_notes.lead(summary, name), name) for name in costs]
         files = ["results.csv", "ranking.tex", "problems.tex", *(["tuning.tex"] if summary.tuned else [])]
         return write_page(folder, "hsbench comparison", lead, sections, files, controls)
+
+    @property
+    def is_crowded(self) -> bool:
+        return len(self.summary.labels) > _CROWD
+
+    @property
+    def newcomers(self) -> set[str]:
+        """The methods that were run against recorded results."""
+        ran = {label for (_, label), cell in self.summary.cells.items() if cell.is_stored}
+        return ran if len(ran) < len(self.summary.labels) else set()
+
+    def featured(self, ranking: Table) -> list[int]:
+        """Return the indices of the best eight methods and the user's, and in a crowd of those to compare with."""
+        ranked = [self.summary.labels[series] for series in ranking._series]
+        kept = {*ranked[:8], *self.newcomers, *(label for label in ranked if self._kind(label) == "yours")}
+        if self.is_crowded:
+            kept |= {self.baseline, *[label for label in ranked if self._kind(label) == "paper"][:1]}
+        return [series for series, label in enumerate(self.summary.labels) if label in kept]
 
     def _kind(self, label: str) -> str:
         if any(cell.is_users for cell in self.summary.of(label).values()):

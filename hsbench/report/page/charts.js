@@ -76,6 +76,7 @@ function traces(panel) {
       // A level of 0 or less stands at the floor of a logarithmic axis.
       text: y.map((level) => (level > panel.floor || panel.floor === null ? `${+level.toPrecision(6)}` : "0, or rounding")),
       hovertext: x.map(() => [method.text, note].filter(Boolean).map(plain).join("<br>")),
+      hoverlabel: { bgcolor: "#ffffffe6", bordercolor: color, font: FONT },
       hovertemplate: "<b>%{hovertext}</b><br>%{xaxis.title.text}: %{x:,.6~g}<br>%{yaxis.title.text}: %{text}<extra></extra>",
     };
   });
@@ -87,7 +88,7 @@ function axes(panel) {
   const axis = (label, isLog, limits) => {
     const range = isLog ? limits.map(Math.log10) : limits;
     const decades = isLog ? range[1] - range[0] : 0;
-    const ticks = decades > 1.5 ? { dtick: Math.ceil(decades / 7), tick0: 0 } : isLog ? { nticks: 5, tickformat: ".6~g", minorloglabels: "complete", ...(decades > 0.7 && { dtick: "D2" }) } : { nticks: 6 };
+    const ticks = decades >= 2 ? { dtick: Math.ceil(decades / 7), tick0: 0 } : isLog ? { nticks: 5, tickformat: ".6~g", minorloglabels: "complete", ...(decades > 0.7 && { dtick: "D2" }) } : { nticks: 6 };
     return { title: { text: plain(label), standoff: 6 }, type: isLog ? "log" : "linear", range, ...ticks, exponentformat: "power", showline: true, zeroline: false, ticks: "outside", automargin: true };
   };
   return { xaxis: axis(panel.x.label, panel.logX, panel.limits.slice(0, 2)), yaxis: axis(panel.y.label, panel.logY, panel.limits.slice(2)) };
@@ -131,7 +132,7 @@ function showChart(figure) {
   if (!figure.plots) {
     figure.plots = figure.chart.panels.map(({ title }) => {
       const plot = element("div", "plot");
-      grid.append(element("div", "panel", element("h3", "", title), plot));
+      grid.append(element("div", "panel", element("h3", "", title), element("p", "absent"), plot));
       return plot;
     });
     for (const button of all(".export button", figure)) button.onclick = () => exportView(figure, button.value);
@@ -140,6 +141,10 @@ function showChart(figure) {
   figure.plots.forEach((plot, index) => {
     plot.panel = panels.find(({ key }) => key === `${figure.id}.${index}`);
     plot.parentElement.hidden = !plot.panel;
+    // A reader looks for their own curve, and must not take another for it.
+    const isAbsent = ({ kind }, series) => kind === "yours" && view.shown[series] && !plot.panel.lines.some((line) => line.series === series);
+    const absent = plot.panel && figure.dataset.measure ? study.methods.filter(isAbsent).map(({ text }) => text) : [];
+    plot.previousSibling.textContent = absent.length ? `no curve for ${absent.join(", ")}` : "";
     nearby.delete(plot);
     watcher.unobserve(plot);
     if (plot.panel) watcher.observe(plot);

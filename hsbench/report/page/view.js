@@ -6,15 +6,9 @@ const form = document.querySelector("aside form");
 const boxes = all("[name=method]");
 const DEFAULTS = { cost: study.cost, measure: study.measures[0], x: "automatic", y: "automatic", problem: "" };
 const MARKS = { o: "●", s: "■", "^": "▲", D: "◆", v: "▼", "*": "★", "<": "◀", ">": "▶" };
-// A page with as many methods as a leaderboard opens with a few of them.
-const isCrowded = study.methods.length > 64;
 let view;
 
-function bestAndYours(cost) {
-  const ranked = study.ranked[cost];
-  const kept = [...ranked.slice(0, 8), ...(isCrowded ? [ranked.find((series) => study.methods[series].kind === "paper")] : [])];
-  return study.methods.map((method, series) => kept.includes(series) || method.kind === "yours");
-}
+const featured = (cost) => study.methods.map((_, series) => study.featured[cost].includes(series));
 
 function viewFromAddress() {
   const given = new URLSearchParams(location.hash.slice(1));
@@ -27,7 +21,7 @@ function viewFromAddress() {
   found.shown = study.methods.map(({ spec }) =>
     given.has("show") ? given.getAll("show").includes(spec) : !given.getAll("hide").includes(spec),
   );
-  if (isCrowded && !given.has("show") && !given.has("hide")) found.shown = bestAndYours(study.cost);
+  if (study.isCrowded && !given.has("show") && !given.has("hide")) found.shown = featured(study.cost);
   for (const text of given.getAll("zoom")) {
     const [panel, ...limits] = text.split("~");
     if (limits.length === 4 && limits.every((limit) => Number.isFinite(+limit))) found.zoom[panel] = limits.map(Number);
@@ -41,7 +35,7 @@ function addressOf(chosen) {
   const specs = (isShown) => study.methods.filter((_, i) => chosen.shown[i] === isShown).map(({ spec }) => spec);
   const [shown, hidden] = [specs(true), specs(false)];
   if (shown.length < hidden.length) for (const spec of shown.length ? shown : [""]) given.append("show", spec);
-  else for (const spec of hidden.length || !isCrowded ? hidden : [""]) given.append("hide", spec);
+  else for (const spec of hidden.length || !study.isCrowded ? hidden : [""]) given.append("hide", spec);
   for (const [panel, limits] of Object.entries(chosen.zoom)) given.append("zoom", [panel, ...limits].join("~"));
   return `#${given}`;
 }
@@ -53,13 +47,15 @@ function change(changes, isMinor = false) {
   render();
 }
 
-// With few methods on show, each gets a colour of its own, even if it shares one among all methods.
+// Spreads the colours over the methods on show, as `distinct` does for figures. The first methods share theirs last.
 function coloursOf(shown) {
   const colours = study.methods.map((method) => method.colour);
   const indices = [...shown.keys()].filter((i) => shown[i]);
-  const free = study.colours.filter((colour) => !indices.some((i) => colours[i] === colour));
-  if (indices.length > study.colours.length) return colours;
-  for (const i of indices) if (indices.some((j) => j < i && colours[j] === colours[i])) colours[i] = free.shift();
+  if (indices.length === shown.length) return colours;
+  const kept = [...new Set(indices.map((i) => colours[i]))];
+  const spare = [...study.colours.filter((colour) => !kept.includes(colour)), ...kept.reverse()];
+  const repeats = indices.filter((i) => indices.some((j) => j < i && colours[j] === colours[i]));
+  repeats.forEach((i, place) => (colours[i] = spare[place % spare.length]));
   return colours;
 }
 
@@ -107,7 +103,7 @@ function start() {
   };
   for (const button of all("#all, #none, #best, #filtered button")) {
     button.onclick = () => {
-      const best = bestAndYours(view.cost);
+      const best = featured(view.cost);
       clearSearch();
       keep((_, series) => (button.id === "best" ? best[series] : button.id !== "none"));
     };

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsbench.core._errors import some
 from hsbench.core._queries import COSTS
 from hsbench.report._labels import NO_LABELS, Labels
 from hsbench.report.statistics._cell import Cell
@@ -158,7 +159,8 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
         "duels": "Methods are ranked by the fraction of duels won. A duel compares two methods on the trials that "
         f"both could run, and is decided by {rule}.",
         "coverage": "Coverage counts the trials that a method could run.",
-        "cost/best": "Cost/best is the expected cost over the best method's, on the problems that the method solved.",
+        "cost/best": "Cost/best is the expected cost over the lowest of any method on the same problem, as a geometric "
+        "mean over the problems that the method solved.",
         "missed at": f"“Missed at” is the median final relative {measure} of the trials that missed the target.",
         "capped": "Capped trials hit the iteration limit before they used up their budget.",
         "not measured": "Trials that are not measured took too many cheap steps to wait for, and count as skipped.",
@@ -170,7 +172,10 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
         "checks": "Checks are the inequalities that a method's theory claims, tested at each step. “Not checked” means "
         "that it claims none, that none applied, or that checks were off.",
     }
-    return " ".join(meanings[name] for name in columns if name in meanings)
+    sentences = [meanings[name] for name in columns if name in meanings]
+    if tuned := list(dict.fromkeys(label.partition(":")[0] for _, label in summary.tuned)):
+        sentences.append(f"The grids of {some(tuned)} were tuned on each problem.")
+    return " ".join(sentences)
 
 
 def _verdict(cells: list[Cell]) -> str:

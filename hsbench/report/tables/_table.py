@@ -14,8 +14,8 @@ from hsbench.report.tables._latex import latex, latex_number
 
 _NUMERIC = re.compile(r"[-+]?\d[\d,.e+\-%/ ]*(\(.*\))?|[∞–]( \(.*\))?|")
 _WIDTH, _GAP = 80, 2
-# The minimum width of a wrapped text column, and the maximum width of the columns that identify a row.
-_NARROWEST, _WIDEST_KEY = 22, 32
+# The minimum width of a wrapped text column, and the minimum and maximum width of the columns that identify a row.
+_NARROWEST, _NARROWEST_KEY, _WIDEST_KEY = 13, 22, 32
 _BEFORE = r"""% Needs \usepackage{booktabs}.
 {\small\setlength{\tabcolsep}{4pt}\sbox0{%"""
 _AFTER = r"""\end{tabular}}% With graphicx, a table that is too wide shrinks to the line.
@@ -183,11 +183,12 @@ class Table:
         lines = [[printable(self._in_terminal(cell)) for cell in row] for row in (self.columns, *self.rows)]
         natural = [max(map(len, column)) for column in zip(*lines, strict=True)]
         widths, numeric = natural.copy(), self._numeric
+        least = [_NARROWEST_KEY if i < self._keys else _NARROWEST for i in range(len(widths))]
         while _span(widths) > _WIDTH:
-            widest = max(range(len(widths)), key=lambda i: 0 if numeric[i] else widths[i])
-            if numeric[widest] or widths[widest] <= _NARROWEST:
+            wrappable = [i for i, width in enumerate(widths) if not numeric[i] and width > least[i]]
+            if not wrappable:
                 break
-            widths[widest] -= 1
+            widths[max(wrappable, key=widths.__getitem__)] -= 1
         keys, blocks = list(range(self._keys)), [list(range(len(widths)))]
         if _span(widths) > _WIDTH:
             widths = natural

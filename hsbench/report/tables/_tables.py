@@ -72,6 +72,8 @@ def tuning(summary: Summary, cost: str, labels: Labels = NO_LABELS) -> Table:
         caption += " Validation rows choose in place of the test rows, and their loss settles a tie of errors."
     if any(row[3] == "the test" for row in rows):
         caption += " Tuning on “the test” means on the ranked trials, since the seed changed nothing."
+    if any(tuned.edges for tuned in summary.tuned.values()):
+        caption += " “At an edge” names the options whose chosen value is the least or the greatest that was tried."
     columns = ["problem", "method", "chosen", "tuned on", "at an edge"]
     return Table(columns, rows, caption, _keys=2, _brief=columns[:3], _titles=titles(summary, labels))
 
