@@ -73,9 +73,11 @@ def timed_pass(problem: Problem, method: Choice, seed: int, max_calls: int, iter
         stamps.append(now())
         end = drive(method, oracle, problem.x0)
         finish = now() if go_on else stamps[-1]
+    queries = {kind: oracle._counters()[f"calls_{kind}"] for kind in QUERIES}
     # Its traceback would keep all the method's arrays, for each repeat.
     end = end.with_traceback(None)
-    queries = {kind: oracle._counters()[f"calls_{kind}"] for kind in QUERIES}
+    # `count` is in a reference cycle with the oracle, so the oracle's cached margins would wait for the collector.
+    oracle._problem = problem
     known = np.flatnonzero(np.isfinite(stamps))
     times = np.interp(np.arange(len(stamps)), known, np.array(stamps)[known])
     return TimedPass(end, queries, last, times - stamps[0], finish - stamps[0])

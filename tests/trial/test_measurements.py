@@ -1,7 +1,9 @@
 """What a trial reports is what happened."""
 
 import functools
+import gc
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -246,3 +248,21 @@ def test_a_measure_that_draws_leaves_the_method_alone():
 def test_a_norm_whose_squares_underflow_is_not_0():
     result = hsbench.run(quadratic([1], [1], L=2), "gd", measure="gradient-norm", target=2.0**-700)
     assert result.iterations == 700
+
+
+def test_more_repeats_take_no_more_memory():
+    def peak(repeats):
+        tracemalloc.start()
+        hsbench.run(problem, "restarted-agd", max_iterations=4, checks=False, repeats=repeats)
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    problem = hsbench.load_problem("classification:n=20000,d=5")
+    peak(1)
+    # The collector must not be what frees a repeat's arrays, since it runs by the count of objects and not their size.
+    gc.disable()
+    try:
+        assert peak(8) < 1.2 * peak(1)
+    finally:
+        gc.enable()
