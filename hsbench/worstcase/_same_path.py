@@ -4,6 +4,7 @@ A test of a type, or an error that the method catches, can tell the two apart wi
 were traced would then not be those of a real run.
 """
 
+import gc
 import linecache
 import sys
 from collections.abc import Callable
@@ -69,14 +70,20 @@ def _executed(method: Choice, run: Callable[[], object]) -> list[Instruction]:
             return None
         frame.f_trace_opcodes = True
         if event == "opcode":
-            found.append(Instruction(file, frame.f_lineno, frame.f_lasti))
+            # An instruction that the compiler has added has no line.
+            found.append(Instruction(file, frame.f_lineno or frame.f_code.co_firstlineno, frame.f_lasti))
         return follow
 
     # Python 3.12 reports instructions only if some frame asked for them before the tracing began.
     earlier, sys._getframe().f_trace_opcodes = sys.gettrace(), True
+    # The collector could close the generator of an earlier run, whose last instructions would be taken for this one's.
+    was_collecting = gc.isenabled()
+    gc.disable()
     sys.settrace(follow)
     try:
         run()
     finally:
         sys.settrace(earlier)
+        if was_collecting:
+            gc.enable()
     return found

@@ -3,7 +3,6 @@
 import numba
 import numpy as np
 import pytest
-import torch
 from conftest import write
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression
@@ -16,6 +15,7 @@ from hsbench.problems.linear import _families
 from hsbench.problems.linear._softmax_compiled import CompiledSoftmaxModel
 from hsbench.usercode._serialize import Serializer, load
 
+torch = pytest.importorskip("torch")
 SOFTMAX = "classification:loss=softmax"
 PLAIN = f"{SOFTMAX},scale=false,intercept=false"
 PLACEMENTS = [(backend, dtype) for backend in ("numpy", "torch") for dtype in ("float64", "float32")]

@@ -1,11 +1,13 @@
 """Exact worst cases against closed forms, published values and PEPit, and what is said when there is none."""
 
 import dataclasses
+import gc
 import json
 import math
 import re
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -408,3 +410,26 @@ def test_a_method_that_was_given_as_a_string_is_traced_like_any_other():
     defined = {}
     exec("def descent(oracle, x):\n    while True:\n        x = x - oracle.gradient(x)\n        yield x", defined)
     assert hsbench.worst_case(defined["descent"], 2).upper == pytest.approx(1 / 10, rel=1e-5)
+
+
+def test_a_generator_that_is_collected_meanwhile_is_not_taken_for_another_path():
+    def tidy(oracle, x):
+        try:
+            while True:
+                yield (x := x - oracle.gradient(x))
+        finally:
+            del x
+
+    def abandon_a_run(phase, info):
+        if phase == "start":
+            next(tidy(SimpleNamespace(gradient=abs), 1.0))
+
+    # This stands for the collector closing an earlier run's generator, at a moment that differs between two runs.
+    thresholds = gc.get_threshold()
+    gc.callbacks.append(abandon_a_run)
+    gc.set_threshold(7, 1000, 1000)
+    try:
+        assert hsbench.worst_case(tidy, 3).upper == pytest.approx(1 / 14, rel=1e-5)
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.callbacks.remove(abandon_a_run)
