@@ -16,6 +16,7 @@ from hsbench.report.statistics._curves import Curve, Run, central_curve, thinned
 from hsbench.report.statistics._statistics import median_interval
 from hsbench.report.statistics._summary import Summary
 from hsbench.report.tables import _tables
+from hsbench.report.tables._overview import overview
 from hsbench.report.tables._ranking import ranking, standings
 from hsbench.report.tables._table import digits_to_tell_apart, number
 from hsbench.study._store import Record
@@ -271,3 +272,15 @@ def test_the_tightness_figure_has_the_largest_ratio_at_the_start_of_each_doublin
     [panel] = _figures.tightness(summary_of(checked_trials()), NO_LABELS).panels
     [line] = panel.lines
     assert (panel.rule, np.c_[line.x, line.y].tolist()) == (1, [[1, 0.6], [2, 1.5], [4, 0.7]])
+
+
+@pytest.mark.parametrize("status", ["error", "timeout", "diverged"])
+def test_the_overview_counts_failures_apart_from_misses_and_a_failing_method_is_not_the_best(status):
+    failed = [trial(method, {2: 0.5}, 3) for method in "ab"]
+    for result in failed:
+        result.status = status
+    results = [*solved("a", [10, 10]), trial("a", {100: 0.25}, 2), *solved("b", [10] * 3), *solved("c", [50] * 4)]
+    table = overview(summary_of([*results, *failed]), "calls")
+    word = "diverged" if status == "diverged" else "failed"
+    assert column(table, "p") == [f"missed 1/4 at 0.25, {word} 1/4", f"10 (10 to miss), {word} 1/4", "50"]
+    assert [entry.is_best for entry in column(table, "p")] == [False, False, True]

@@ -27,7 +27,7 @@ _TIE, _TIE_ULPS = 1e-12, 4
 
 _ROW = np.dtype(
     [
-        *((name, float) for name in ("seed", "outcome", "ran", "capped", "final", "tolerance")),
+        *((name, float) for name in ("seed", "outcome", "ran", "capped", "failed", "final", "tolerance")),
         ("hits", float, (OWN_TARGET + 1, len(COSTS))),
         ("spent", float, len(COSTS)),
     ]
@@ -106,7 +106,9 @@ class Cell:
         trace, ran = result.trace, result.status != "skipped"
         has_cost_left = result.costs.get(str(self.settings.cost), 0) < (self.settings.max_cost or math.inf)
         is_capped = result.status == "budget" and result.iterations == self.settings.max_iterations and has_cost_left
-        self._numbers.extend([result.seed, outcome(result) % 2**52, ran, is_capped, *_final(result, self.settings)])
+        final, tolerance = _final(result, self.settings)
+        is_failure = ran and (result.status == "timeout" or math.isinf(final))
+        self._numbers.extend([result.seed, outcome(result) % 2**52, ran, is_capped, is_failure, final, tolerance])
         lacks_prox = result.iterations > 0 and "prox" not in result.other_calls
         self.lacks_prox |= lacks_prox
         for target in (*COARSE_TARGETS, result.target):
@@ -156,6 +158,11 @@ class Cell:
         return Trials(
             rows["seed"], rows["hits"][:, level, column], spent, rows["final"], rows["tolerance"], rows["outcome"]
         )
+
+    def failures(self) -> Array:
+        """Return, for each row of `trials`, whether it crashed, timed out, diverged or ended at an infinite measure."""
+        rows = self.rows[self.rows["ran"] > 0]
+        return rows["failed"][np.argsort(rows["seed"])] > 0
 
     def final_values(self, measure: str) -> Array:
         """Return a measure's last value in each trial that ran. It is infinite for one that failed or was lost."""

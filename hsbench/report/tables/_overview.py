@@ -43,7 +43,7 @@ def overview(
     unit = unit[0].upper() + unit[1:] + (f": {spread} over the seeds." if has_seeds else ".")
     if any(entry.startswith("missed") for entry in entries.values()):
         unit += f" A miss shows the {'median ' * has_seeds}relative {ranked} that was reached."
-    caption = f"{unit} The best on each problem is bold or starred; a dash means skipped."
+    caption = f"{unit} Of the methods that fell short least often, the best is bold or starred; a dash means skipped."
     return Table(columns, rows, caption, cost, _titles=titles(summary, labels), _note=unit)
 
 
@@ -57,21 +57,24 @@ def _entries(summary: Summary, problem: str, cost: str, measure: str | None, cen
     cells = summary.on(problem)
     values = {label: _values(cell, cost, measure) for label, cell in cells.items()}
     centres = {label: float((np.mean if centre == "mean" else np.median)(v)) for label, v in values.items() if len(v)}
-    best, digits = min(centres.values(), default=math.inf), 3
+    # As in a duel, a method that falls short more often does not win by being quick in its other trials.
+    shortfalls = {label: np.isinf(values[label]).mean() for label in centres}
+    contenders = {label: value for label, value in centres.items() if shortfalls[label] == min(shortfalls.values())}
+    best, digits = min(contenders.values(), default=math.inf), 3
 
     def tie(cell: Cell) -> float:
         """As in a duel, last measures that differ by rounding alone are a tie."""
         shows_ranked_measure = not cell.settings.target and measure in (None, cell.settings.measure)
         return 2 * float(np.median(cell.trials(cost).tolerances)) if shows_ranked_measure else 0.0
 
-    leaders = [label for label, value in centres.items() if value <= best + tie(cells[label]) < math.inf]
-    others = [value for label, value in centres.items() if label not in leaders and best < math.inf]
+    leaders = [label for label, value in contenders.items() if value <= best + tie(cells[label]) < math.inf]
+    others = [value for label, value in contenders.items() if label not in leaders and best < math.inf]
     while digits < 12 and any(number(value, digits) == number(best, digits) for value in others):
         digits += 1
     entries = {label: number(None) for label in summary.labels}
     for label, value in centres.items():
-        text = _text(value, values[label], centre, digits) or _miss(cells[label], cost, measure)
-        entries[label] = entry = Number(text)
+        text = _text(value, values[label], centre, digits) or ("" if measure else _missed(cells[label], cost))
+        entries[label] = entry = Number(", ".join(filter(None, [text, _failed(cells[label])])) or number(value))
         entry.value, entry.is_best = value, label in leaders and not is_step_column(measure or "")
     return entries
 
@@ -86,11 +89,19 @@ def _text(value: float, values: Array, centre: Centre, digits: int) -> str:
     return number(value, digits) if low == high else f"{number(value, digits)} ({low} to {high})"
 
 
-def _miss(cell: Cell, cost: str, measure: str | None) -> str:
+def _failed(cell: Cell) -> str:
+    """Return how many trials failed, or "" if none did."""
+    has_failed = cell.failures()
+    kind = "diverged" if cell.endings["diverged"] >= has_failed.sum() else "failed"
+    return f"{kind}{_share(has_failed)}" if has_failed.any() else ""
+
+
+def _missed(cell: Cell, cost: str) -> str:
+    """Return how many trials missed the target without failing, and how far they got; or "" if none did."""
     trials = cell.trials(cost)
-    missed = np.isinf(trials.costs)
-    reached = np.median(trials.finals[missed]) if missed.any() else math.inf
-    count = "" if missed.all() else f" {missed.sum()}/{len(missed)}"
-    if measure or not cell.settings.target or not math.isfinite(reached):
-        return ("diverged" if cell.endings["diverged"] else "failed") + ("" if measure else count)
-    return f"missed{count} at {reached:.2g}"
+    has_missed = np.isinf(trials.costs) & ~cell.failures() & (cell.settings.target > 0)
+    return f"missed{_share(has_missed)} at {np.median(trials.finals[has_missed]):.2g}" if has_missed.any() else ""
+
+
+def _share(is_counted: Array) -> str:
+    return "" if is_counted.all() else f" {is_counted.sum()}/{len(is_counted)}"

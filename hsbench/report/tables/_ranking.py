@@ -164,7 +164,8 @@ def _caption(summary: Summary, cost: str, baseline: str, columns: list[str]) -> 
         "missed at": f"“Missed at” is the median final relative {measure} of the trials that missed the target.",
         "capped": "Capped trials hit the iteration limit before they used up their budget.",
         "not measured": "Trials that are not measured took too many cheap steps to wait for, and count as skipped.",
-        "failed": "Failed trials ended in an error, timed out, diverged, or ended where the measure is infinite.",
+        "failed": "Failed trials ended in an error, timed out, diverged, or ended where the measure is infinite."
+        + (" One that fails early spends little, which flatters cost/best." if "cost/best" in columns else ""),
         "final": f"“Final” is the median {measure} at the end of a trial.",
         "cost/baseline": "Cost/baseline is over the trials that both methods solved.",
         "p": f"The paired columns compare with {baseline}. Where the seed has no effect, they count one trial."
