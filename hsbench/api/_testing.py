@@ -38,7 +38,8 @@ def conformance(
     Args:
         method: a spec, or the method's function.
         problems: the problems to run it on; by default the full suite, four functions that attain their constants,
-            and for a method that asks for the prox two with a penalty.
+            and for a method that asks for the prox two with a penalty. The first runs with the seed 0, the next with
+            1, and so on.
         max_iterations: the length of each run.
 
     Example:

@@ -27,8 +27,10 @@ def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: in
     if problems is None and _asks_for_the_prox(choice):
         defaults += [built_in("problem", spec) for spec in _COMPOSITE]
     faults, applied = [], []
-    for spec in defaults if problems is None else problems:
-        first, second = (solve(spec, choice, 0, settings._replace(checks=on)) for on in (True, False))
+    # Each problem has another seed, so that a fault which only some draws bring out is found at no further cost.
+    for seed, problem in enumerate(defaults if problems is None else problems):
+        first, second = (solve(problem, choice, seed, settings._replace(checks=on)) for on in (True, False))
+        spec = f"{problem}, seed {seed}" if seed else problem
         applied += [] if first.status == "skipped" else [first]
         checks = first.checks.items()
         faults += [f"{spec}: {name} {check.message}" for name, check in checks if check.lacks_state]

@@ -101,3 +101,13 @@ def test_a_docstring_says_what_is_true(entry):
     assert all(name in fields["Needs"] for name in read)
     assert (fields["Needs"] == "nothing.") == (not read)
     assert fields["Guarantee"].startswith("none") == (not entry.claimed({}))
+
+
+def test_conformance_finds_a_crash_that_the_first_seed_escapes():
+    def unlucky(oracle, x):
+        if oracle._seed == 2:
+            raise ValueError("a bad draw")
+        yield x - 1e-3 * oracle.gradient(x)
+
+    [fault] = hsbench.conformance(unlucky, ["chain-cosh:d=2", "chain-cosh:d=3", "chain-cosh:d=4"])
+    assert fault.startswith("chain-cosh:d=4, seed 2: ValueError: a bad draw")
