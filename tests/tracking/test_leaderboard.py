@@ -154,3 +154,10 @@ def test_the_readmes_ranking_is_that_of_the_board_of_far_starts():
     steep = page.split("<!-- leaderboard-steep.jsonl -->")[1]
     listed = re.findall(r"^\| (\d+) \| (\S+) \|[^|]*\| \S+ \| (\S+) \| (\S+) \|", steep, re.MULTILINE)
     assert (len(rows), set(rows) - set(listed), f"Rank of {len(listed)} " in readme) == (5, set(), True)
+
+
+def test_the_page_lists_the_data_sets_of_each_board():
+    page = (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8")
+    for name, board in BOARDS.items():
+        sets = sorted(set(re.findall(r"data=(\w+)", " ".join(SUITES[board.suite].problems))))
+        assert (f"| `{name}` | {', '.join(sets)} |" in page) == bool(sets)
