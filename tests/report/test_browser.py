@@ -9,6 +9,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import cli, lacking, needs
 from playwright.sync_api import expect, sync_playwright
@@ -65,8 +66,8 @@ def browser():
 def visit(browser):
     contexts, trouble = [], []
 
-    def visit(address, width=1280):
-        contexts.append(browser.new_context(offline=True, viewport={"width": width, "height": 900}))
+    def visit(address, width=1280, **device):
+        contexts.append(browser.new_context(offline=True, viewport={"width": width, "height": 900}, **device))
         page = contexts[-1].new_page()
         page.on("pageerror", lambda error: trouble.append(error))
         page.on("console", lambda message: trouble.append(message.text))
@@ -398,3 +399,46 @@ def test_the_papers_report_opens_with_the_claims_that_differ(visit):
     assert all(280 < box["width"] <= 375 - box["x"] for box in panels)
     verdicts = page.locator("td:text-is('differs')").evaluate_all("all => all.map(td => td.getBoundingClientRect())")
     assert max(box["right"] for box in verdicts) <= 375
+
+
+@pytest.mark.parametrize(("factor", "edge"), [(0, 2), (9, 3)])
+def test_a_curve_beyond_the_axis_stands_at_its_edge_as_in_the_commands_figure(visit, factor, edge):
+    def jump(oracle, x):
+        oracle.value(x)
+        yield factor * x
+
+    page = visit(hsbench.compare("separable-cosh:d=2", [jump, "gd"], seeds=1, jobs=1).report("out"))
+    page.locator("[name=x][value=log]").check()
+    page.wait_for_function("plot => plot.layout.xaxis.type == 'log'", arg=first_plot(page).element_handle())
+    assert first_plot(page).evaluate("plot => plot.data[0].y") == pytest.approx([limits(page)[edge]], rel=1e-6, abs=0)
+    expect(first_plot(page).locator(".trace").first.locator(".point")).to_be_visible()
+    assert "--ylim" not in page.inner_text(f"{CURVES} .command")
+
+
+def test_a_band_has_every_point_of_its_curve(visit):
+    study = hsbench.compare("log-sum-exp", "adgd", seeds=3, max_iterations=9, jobs=1)
+    band, curve = first_plot(visit(study.report("out"))).evaluate("plot => plot.data.map(({x, y}) => ({x, y}))")
+    quartiles = np.exp(np.percentile([np.log(own.gaps / own.gaps[0]) for own in study], [25, 75], axis=0))
+    assert band["x"] == curve["x"] + curve["x"][::-1]
+    assert band["y"] == pytest.approx([*quartiles[0], *quartiles[1][::-1]], rel=1e-3)
+
+
+def test_on_a_touch_screen_the_zoom_tool_lasts_for_one_drag(visit, home):
+    page = visit(home / "out" / "index.html", width=390, has_touch=True, is_mobile=True)
+    plot = first_plot(page)
+    for use in (zoom, lambda page: plot.get_by_role("button", name="Fit the axes").tap()):
+        plot.tap()
+        plot.get_by_role("button", name="Zoom").tap()
+        assert plot.evaluate("plot => plot.layout.dragmode") == "zoom"
+        use(page)
+        page.wait_for_function("plot => plot.layout.dragmode === false", arg=plot.element_handle())
+
+
+def test_printing_opens_every_section_and_leaves_out_the_controls(page):
+    needs("pdftotext")
+    page.get_by_role("heading", name="Misses and skips").click()
+    keep_only(page, "gd")
+    page.pdf(path="page.pdf", format="A4")
+    printed = subprocess.check_output(["pdftotext", "page.pdf", "-"], text=True)
+    assert ("skipped" in printed.partition("Misses and skips")[2], "Show all" in printed) == (True, False)
+    assert page.locator("main > details:not([open]) h2").all_text_contents() == ["Misses and skips"]

@@ -45,10 +45,9 @@ def _numbers(values: Array, digits: int) -> list[float]:
 
 def _line(line: Line, digits: int) -> dict[str, Any]:
     found = {"series": line.series, "x": _numbers(line.x, 6), "y": _numbers(line.y, digits), "note": line.note}
-    if line.band:
-        # A band is only shading, so every other point will do.
-        rows = [*range(0, len(line.x) - 1, 2), -1]
-        found["band"] = [_numbers(part[rows], own) for part, own in zip(line.band, (4, digits, digits), strict=True)]
+    # A band has its line's costs. Where the seeds agree it has no width, and would only make the page larger.
+    if line.band and (edges := [_numbers(edge, digits) for edge in line.band[1:]])[0] != edges[1]:
+        found["band"] = edges
     return found
 
 

@@ -58,9 +58,17 @@ function scene(figure) {
   });
 }
 
+// As in `hsbench plot`, a curve that lies wholly beyond a fitted axis stands at its edge. It is often the fastest.
+// Returns that edge, or null. It is moved inwards a little, since plotly hides a marker that rounding puts outside.
+function edgeOf(line, { limits: [, , low, high], logX, isZoomed }) {
+  const levels = line.y.filter((_, i) => !logX || line.x[i] > 0);
+  if (isZoomed) return null;
+  return most(levels) < low ? low + 1e-9 * Math.abs(low) : least(levels) > high ? high - 1e-9 * Math.abs(high) : null;
+}
+
 function traces(panel) {
   const hasBands = panel.lines.length <= MOST_BANDS;
-  const bands = panel.lines.filter((line) => hasBands && line.band).map(({ series, band: [x, low, high] }) => {
+  const bands = panel.lines.filter((line) => hasBands && line.band).map(({ series, x, band: [low, high] }) => {
     const kept = (values) => values.filter((_, i) => !panel.logX || x[i] > 0);
     const outline = { x: [...kept(x), ...kept(x).reverse()], y: [...kept(low), ...kept(high).reverse()] };
     return { ...outline, meta: series, mode: "none", fill: "toself", fillcolor: `${view.colours[series]}26`, hoverinfo: "skip", showlegend: false };
@@ -68,11 +76,13 @@ function traces(panel) {
   const curves = panel.lines.map(({ series, note, ...points }) => {
     const [x, y] = [points.x, points.y].map((values) => values.filter((_, i) => !panel.logX || points.x[i] > 0));
     const [method, color] = [study.methods[series], view.colours[series]];
-    const width = method.kind === "yours" ? 3 : 1.6;
+    const [width, edge] = [method.kind === "yours" ? 3 : 1.6, edgeOf(points, panel)];
     return {
-      x, y, meta: series, name: plain(method.text), legendgroup: `${series}`, mode: "lines+markers",
+      x, y: y.map((level) => edge ?? level), meta: series, name: plain(method.text), legendgroup: `${series}`, mode: "lines+markers",
+      cliponaxis: edge === null,
       line: { color, width, dash: method.dashes.map((length) => `${2 * length}px`).join(",") || "solid" },
-      marker: { color, symbol: SYMBOLS[method.marker], size: 6, maxdisplayed: 5 },
+      // A method that is done in one step has only its marker to be seen by.
+      marker: { color, symbol: SYMBOLS[method.marker], size: x.length === 1 ? 12 : 6, maxdisplayed: 5 },
       // A level of 0 or less stands at the floor of a logarithmic axis.
       text: y.map((level) => (level > panel.floor || panel.floor === null ? `${+level.toPrecision(6)}` : "0, or rounding")),
       hovertext: x.map(() => [method.text, note].filter(Boolean).map(plain).join("<br>")),
@@ -99,8 +109,8 @@ function draw(plot, width) {
   if (!width || plot.drawn === wanted) return;
   const isNew = plot.drawn === undefined;
   plot.drawn = wanted;
-  // On a touch screen a drag must scroll the page, until the reader picks the zoom tool.
-  const dragmode = plot.layout?.dragmode ?? (matchMedia("(pointer: coarse)").matches ? false : "zoom");
+  // On a touch screen a drag must scroll the page, so a tool that the reader picks lasts for one drag.
+  const dragmode = matchMedia("(pointer: coarse)").matches ? false : (plot.layout?.dragmode ?? "zoom");
   const layout = { ...axes(plot.panel), width, height: plot.clientHeight, dragmode, font: FONT, showlegend: false, hovermode: "closest", hoverdistance: 40, margin: { l: 56, r: 10, t: 22, b: 44 } };
   const zoomOut = { name: "Fit the axes", icon: Plotly.Icons.home, click: () => zoomTo(plot, null) };
   const download = { name: "Export this panel as SVG", icon: Plotly.Icons.camera, click: () => exportImage([plot.panel], "svg", plot.panel.key) };
@@ -116,6 +126,8 @@ function draw(plot, width) {
 
 function zoomTo(plot, limits) {
   const { [plot.panel.key]: _, ...others } = view.zoom;
+  // Drawing again puts the tool away, even if the limits stay.
+  plot.drawn = null;
   change({ zoom: limits ? { ...others, [plot.panel.key]: limits } : others });
 }
 
