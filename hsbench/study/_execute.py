@@ -268,6 +268,7 @@ class _Command:
             drew=finished.used_seed,
             command=self.context.command,
             load=files_to_load([*self._problem_parts(item.trial), item.trial.method]),
+            remarks=[text for text, _ in self._built[_instance_key(item.trial)].remarks],
         )
         provenance = self._checkout | dict(finished.machine)
         return store.put(str(item.request.plan), finished.result, item.trial.settings, provenance, stamp)

@@ -65,6 +65,8 @@ class Stamp(NamedTuple):
     command: str = ""
     # The files that `hsbench run` must load to repeat the trial, or None if its code is in no such file.
     load: Sequence[str] | None = ()
+    # What hsbench left out or guessed when it read the problem's data.
+    remarks: Sequence[str] = ()
 
     @property
     def inputs(self) -> dict[str, str]:

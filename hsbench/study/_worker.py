@@ -140,6 +140,8 @@ class _Worker:
         self, instance: ProblemInstance, choices: Sequence[Choice], compute: Callable[[Problem], Reference], probe: bool
     ) -> tuple[PreparedProblem, BuiltProblem]:
         problem, *measures = choices
+        # The remarks are stored with this problem's trials, so those about earlier problems must go.
+        remark.made.clear()
         with self._running() if instance.has_users_code else nullcontext(Inputs()) as inputs:
             built = build(problem, instance.seed)
             prepared = prepare(built, instance.settings, {measure.spec: measure for measure in measures}, compute)

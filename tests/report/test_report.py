@@ -4,7 +4,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import cli_json, needs
+from conftest import cli, cli_json, needs, write
 
 import hsbench
 from hsbench.report.tables._table import Table
@@ -70,3 +70,27 @@ def test_a_terminal_keeps_a_claim_beside_its_verdict():
     printed = str(Table(["claim", "published", "measured", "range", "verdict"], [row])).splitlines()
     assert printed[0].split() == ["claim", "published", "measured", "range", "verdict"]
     assert max(map(len, printed)) <= 80
+
+
+def test_the_page_keeps_the_notices_about_its_own_data_and_the_warnings_of_trials():
+    write("rows.csv", "id,size,label\n" + "".join(f"{k},{k * 7 % 5},{k % 2}\n" for k in range(1, 13)))
+
+    def wary(oracle, x):
+        import warnings
+
+        warnings.warn("<b>mind</b> the step", stacklevel=1)
+        yield x
+
+    problems = ["classification:data=rows.csv,label=label", "chain-cosh:d=2"]
+    hsbench.compare(problems, [wary], seeds=1, jobs=1, out="both")
+    page = hsbench.load_study("both").report("page").read_text(encoding="utf-8")
+    assert (page.count("column id looks like an index"), page.count("&lt;b&gt;mind&lt;/b&gt; the step")) == (1, 1)
+    other = hsbench.compare(problems[1], [wary], seeds=1, jobs=1, out="both")
+    assert "looks like an index" not in other.report("page").read_text(encoding="utf-8")
+
+
+def test_the_command_says_that_a_users_method_stopped_early():
+    write("mine.py", "import hsbench\n\n@hsbench.method('brief')\ndef brief(oracle, x):\n    yield x / 2\n")
+    printed = cli("compare", "mine.py", "-p", "chain-cosh:d=2", "-m", "brief", "--seeds", 1).stderr
+    assert "stopped: brief on chain-cosh:d=2" in printed
+    assert "to replay it: hsbench run chain-cosh:d=2 brief" in printed

@@ -111,6 +111,11 @@ def cautions(
         yield from _about_seconds(summary)
 
 
+def notices(summary: Summary) -> list[str]:
+    """Return what the command said about the data, and the warnings of trials, for a reader who has only the page."""
+    return [*summary.remarks, *(f"Warning from {trial}: {text}" for text, trial in summary.warnings.items())]
+
+
 def _about_seconds(summary: Summary) -> Iterator[str]:
     if not all(cell.is_stored for cell in summary.cells.values()):
         yield "Some times are from recorded results, and so perhaps from a busy machine. Do not rank by them."

@@ -55,8 +55,12 @@ class Report(NamedTuple):
         cautions = [Paragraph(BadText(text), name) for name in costs for text in _notes.cautions(summary, name, merged)]
         profiles = [_charts.profiles(summary, name, labels) for name in costs if all(summary.targets)]
         details = [_tables.by_problem(summary, name) for name in costs]
+        notices = _notes.notices(summary)
+        # A leaderboard has many trials that diverged, but a crash must not be folded away among them.
+        folds_failures = len(failures.rows) > 40 and not summary.failures
         sections = [
             Section("Ranking", [*cautions, *rankings.values()]),
+            *([Section("Notices", [*notices], len(notices) > 8)] if notices else []),
             Section("Convergence", [chart for name in costs for chart in _charts.curves(summary, name, labels)]),
             Section("Profiles", [*profiles] or ["A profile needs a target above 0."]),
             Section("By problem", [*overviews.values(), *details], len(summary.cells) > 40),
@@ -67,7 +71,7 @@ class Report(NamedTuple):
                 len(checks.rows) > 80,
             ),
             Section("What each method was told", [_tables.told(summary)], len(summary.labels) > 40),
-            Section("Failures", [failures if failures.rows else "No trial failed."], len(failures.rows) > 40),
+            Section("Failures", [failures if failures.rows else "No trial failed."], folds_failures),
             *([Section("Misses and skips", [misses], len(misses.rows) > 8)] if misses.rows else []),
             Section("Provenance", [_tables.provenance(summary)]),
         ]

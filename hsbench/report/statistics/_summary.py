@@ -41,6 +41,7 @@ class Summary:
         self._buckets, self._extract = buckets, extract
         self.references: dict[str, str] = {}
         self.warnings: dict[str, str] = {}
+        self.remarks: dict[str, None] = {}
         self.trials = self.failures = 0
         self.has_recorded_seconds = False
         # The costs that a report offers. Only a study with a penalty has any use for prox.
@@ -94,6 +95,7 @@ class Summary:
         if "prox" in result.other_calls:
             self.costs = list(COSTS)
         self.has_recorded_seconds |= not settings.repeats
+        self.remarks |= dict.fromkeys(record.stamp.remarks)
         for warning in result.warnings:
             self.warnings.setdefault(warning, f"{result.method} on {result.problem}, seed {result.seed}")
         if record.provenance.get("system"):
