@@ -22,7 +22,7 @@ from hsbench.report.tables._overview import Centre, overview
 from hsbench.report.tables._ranking import ranking
 from hsbench.report.tables._table import Table, import_pandas
 from hsbench.report.tables._tables import tuning
-from hsbench.study._boards import located
+from hsbench.study._boards import study_or_board
 from hsbench.study._merge import Merged, Source
 from hsbench.study._recorded import Recorded, write_recorded
 from hsbench.study._store import Record
@@ -317,4 +317,4 @@ def load_study(*folders: PathLike) -> Study:
     """
     if not folders:
         raise InputError("give the folder of at least one study")
-    return Study([Source(located(folder)) for folder in folders])
+    return Study([Source(study_or_board(folder)) for folder in folders])

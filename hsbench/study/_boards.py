@@ -9,6 +9,7 @@ from typing import NamedTuple
 from hsbench.core._errors import InputError
 from hsbench.core._writing import replacing
 from hsbench.data._files import cache_folder
+from hsbench.study._store import FILE
 
 
 class Board(NamedTuple):
@@ -47,6 +48,12 @@ def located(given: str | os.PathLike[str]) -> Path:
     return path
 
 
+def study_or_board(given: str | os.PathLike[str]) -> Path:
+    """Return what to load for a name. The folder of a study comes before a leaderboard of the same name."""
+    return Path(given) if Path(given, FILE).is_file() else located(given)
+
+
 def short_name(path: Path) -> str:
     """Return the name of a leaderboard that comes with hsbench, or else the path itself."""
-    return next((name for name, own in BOARDS.items() if own.file == path.name and located(name) == path), str(path))
+    names = (name for name, own in BOARDS.items() if own.file == path.name and study_or_board(name) == path)
+    return next(names, str(path))

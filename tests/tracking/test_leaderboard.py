@@ -7,7 +7,7 @@ from conftest import ROOT, cli_json, write
 
 import hsbench
 from hsbench.cli._main import main
-from hsbench.study._boards import BOARDS
+from hsbench.study._boards import BOARDS, located, short_name
 from hsbench.study._recorded import read_recorded
 from hsbench.study._suites import SUITES
 from hsbench.tracking import _leaderboard
@@ -91,6 +91,15 @@ def test_a_board_is_found_by_its_name_unless_a_file_has_it(data):
     assert len(list(hsbench.load_study("composite"))) == len(_leaderboard.trials_of(BOARDS["composite"]))
     hsbench.compare("chain-cosh", "adgd", seeds=1, jobs=1).save("composite")
     assert len(list(hsbench.load_study("composite"))) == 1
+
+
+def test_a_study_is_not_hidden_by_a_board_of_its_name():
+    board = located("composite")
+    assert short_name(board) == "composite"
+    hsbench.compare("chain-cosh", "adgd", seeds=1, jobs=1, out="composite")
+    assert [result.problem for result in hsbench.load_study("composite")] == ["chain-cosh"]
+    # `against` takes no folder, so there the name still means the board. A command that draws both needs its path.
+    assert (located("composite"), short_name(board)) == (board, str(board))
 
 
 def test_every_problem_of_steep_starts_where_h1_dominates(data):
