@@ -30,9 +30,10 @@ def _conclude(summary: "Summary", page: Path) -> int:
     rows = {(row[1], row[2]): row for row in failures(summary).rows[::-1]}
     for problem, method, status, _, reason, seed, replay in reversed(rows.values()):
         # That a leaderboard's method diverged is in the report, but is not news about this command.
+        diverged_here = status == "diverged" and (problem, method) in ours
         # A user's method that stopped early may only need its own stopping rule switched off.
-        is_news = (problem, method) in {"diverged": ours, "stopped": users}.get(status, ())
-        if is_news or status in ("violation", "error", "timeout"):
+        stopped_early = status == "stopped" and (problem, method) in users
+        if diverged_here or stopped_early or status in ("violation", "error", "timeout"):
             again = f"\n  to replay it: {replay}" if seed != "–" and status != "diverged" else ""
             note(f"{status}: {method} on {problem}: {reason}{again}")
     stuck = {method: (problem, cell.stuck) for problem, method, cell in summary.everything[::-1] if cell.stuck}

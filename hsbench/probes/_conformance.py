@@ -27,7 +27,7 @@ def faults_of(choice: Choice, problems: Iterable[str] | None, max_iterations: in
     if problems is None and _asks_for_the_prox(choice):
         defaults += [built_in("problem", spec) for spec in _COMPOSITE]
     faults, applied = [], []
-    # Each problem has another seed, so that a fault which only some draws bring out is found at no further cost.
+    # Each problem gets a different seed. That finds faults which depend on the seed, without any extra runs.
     for seed, problem in enumerate(defaults if problems is None else problems):
         first, second = (solve(problem, choice, seed, settings._replace(checks=on)) for on in (True, False))
         spec = f"{problem}, seed {seed}" if seed else problem

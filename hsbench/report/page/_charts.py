@@ -45,9 +45,12 @@ def _numbers(values: Array, digits: int) -> list[float]:
 
 def _line(line: Line, digits: int) -> dict[str, Any]:
     found = {"series": line.series, "x": _numbers(line.x, 6), "y": _numbers(line.y, digits), "note": line.note}
-    # A band has its line's costs. Where the seeds agree it has no width, and would only make the page larger.
-    if line.band and (edges := [_numbers(edge, digits) for edge in line.band[1:]])[0] != edges[1]:
-        found["band"] = edges
+    if line.band:
+        # The page takes a band's x values from its line.
+        low, high = (_numbers(edge, digits) for edge in line.band[1:])
+        # If all seeds agree, the band has no width and would only make the page larger.
+        if low != high:
+            found["band"] = [low, high]
     return found
 
 

@@ -58,12 +58,15 @@ function scene(figure) {
   });
 }
 
-// As in `hsbench plot`, a curve that lies wholly beyond a fitted axis stands at its edge. It is often the fastest.
-// Returns that edge, or null. It is moved inwards a little, since plotly hides a marker that rounding puts outside.
+// Returns the level at which to draw a curve that lies wholly below or above a fitted y-axis, or null for any other.
+// Without this, a method that passes the target in one step would be invisible. `hsbench plot` does the same.
 function edgeOf(line, { limits: [, , low, high], logX, isZoomed }) {
-  const levels = line.y.filter((_, i) => !logX || line.x[i] > 0);
   if (isZoomed) return null;
-  return most(levels) < low ? low + 1e-9 * Math.abs(low) : least(levels) > high ? high - 1e-9 * Math.abs(high) : null;
+  const levels = line.y.filter((_, i) => !logX || line.x[i] > 0);
+  // The level is just inside the axis, since plotly hides a marker that rounding puts outside.
+  if (most(levels) < low) return low + 1e-9 * Math.abs(low);
+  if (least(levels) > high) return high - 1e-9 * Math.abs(high);
+  return null;
 }
 
 function traces(panel) {
@@ -81,7 +84,7 @@ function traces(panel) {
       x, y: y.map((level) => edge ?? level), meta: series, name: plain(method.text), legendgroup: `${series}`, mode: "lines+markers",
       cliponaxis: edge === null,
       line: { color, width, dash: method.dashes.map((length) => `${2 * length}px`).join(",") || "solid" },
-      // A method that is done in one step has only its marker to be seen by.
+      // A curve of one point has no line, so its marker is larger.
       marker: { color, symbol: SYMBOLS[method.marker], size: x.length === 1 ? 12 : 6, maxdisplayed: 5 },
       // A level of 0 or less stands at the floor of a logarithmic axis.
       text: y.map((level) => (level > panel.floor || panel.floor === null ? `${+level.toPrecision(6)}` : "0, or rounding")),
@@ -126,7 +129,7 @@ function draw(plot, width) {
 
 function zoomTo(plot, limits) {
   const { [plot.panel.key]: _, ...others } = view.zoom;
-  // Drawing again puts the tool away, even if the limits stay.
+  // Force a redraw even if the limits stay, since on a touch screen that switches the zoom tool off.
   plot.drawn = null;
   change({ zoom: limits ? { ...others, [plot.panel.key]: limits } : others });
 }

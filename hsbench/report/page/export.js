@@ -16,7 +16,7 @@ function commands(chart, panels) {
   };
   const drawn = panels.filter((panel) => panel.lines.length);
   if (!drawn.length) return [];
-  // Under given limits the command would leave out a curve that stands at an edge.
+  // With --ylim the command draws no curve along an edge, so a panel that has such a curve gets no limits.
   if (drawn.length === 1 && drawn[0].lines.every((own) => edgeOf(own, drawn[0]) === null)) return [line(drawn, drawn[0].limits)];
   // One command has one pair of limits, so each panel that is zoomed gets a command of its own.
   const zoomed = drawn.filter((panel) => panel.isZoomed);

@@ -148,10 +148,14 @@ class Cell:
         self.curves = {seed: curve for seed, curve in self.curves.items() if seed in seeds}
         self.extracted = {seed: numbers for seed, numbers in self.extracted.items() if seed in seeds}
 
+    def _rows_that_ran(self) -> Array:
+        """Return the rows of the trials that were not skipped, in the order of their seeds."""
+        rows = self.rows[self.rows["ran"] > 0]
+        return rows[np.argsort(rows["seed"])]
+
     def trials(self, cost: str, level: int = OWN_TARGET) -> Trials:
         """Those that were not skipped, by seed, with their cost to a coarse target or to their own."""
-        rows, column = self.rows[self.rows["ran"] > 0], list(COSTS).index(cost)
-        rows = rows[np.argsort(rows["seed"])]
+        rows, column = self._rows_that_ran(), list(COSTS).index(cost)
         spent = rows["spent"][:, column]
         # What a lost trial spent is unknown where no budget bounds it. It is taken to be the most that any did.
         spent = np.where(np.isnan(spent), np.nanmax(spent, initial=0), spent)
@@ -161,8 +165,7 @@ class Cell:
 
     def failures(self) -> Array:
         """Return, for each row of `trials`, whether it crashed, timed out, diverged or ended at an infinite measure."""
-        rows = self.rows[self.rows["ran"] > 0]
-        return rows["failed"][np.argsort(rows["seed"])] > 0
+        return self._rows_that_ran()["failed"] > 0
 
     def final_values(self, measure: str) -> Array:
         """Return a measure's last value in each trial that ran. It is infinite for one that failed or was lost."""

@@ -43,7 +43,10 @@ def overview(
     unit = unit[0].upper() + unit[1:] + (f": {spread} over the seeds." if has_seeds else ".")
     if any(entry.startswith("missed") for entry in entries.values()):
         unit += f" A miss shows the {'median ' * has_seeds}relative {ranked} that was reached."
-    caption = f"{unit} Of the methods that fell short least often, the best is bold or starred; a dash means skipped."
+    caption = (
+        f"{unit} On each problem, the best of the methods with the fewest misses and failures is bold or starred. "
+        "A dash means skipped."
+    )
     return Table(columns, rows, caption, cost, _titles=titles(summary, labels), _note=unit)
 
 
@@ -57,9 +60,10 @@ def _entries(summary: Summary, problem: str, cost: str, measure: str | None, cen
     cells = summary.on(problem)
     values = {label: _values(cell, cost, measure) for label, cell in cells.items()}
     centres = {label: float((np.mean if centre == "mean" else np.median)(v)) for label, v in values.items() if len(v)}
-    # As in a duel, a method that falls short more often does not win by being quick in its other trials.
-    shortfalls = {label: np.isinf(values[label]).mean() for label in centres}
-    contenders = {label: value for label, value in centres.items() if shortfalls[label] == min(shortfalls.values())}
+    # As in a duel, a method that misses or fails more often does not win by being quick in its other trials.
+    miss_rates = {label: np.isinf(values[label]).mean() for label in centres}
+    lowest_rate = min(miss_rates.values(), default=0)
+    contenders = {label: value for label, value in centres.items() if miss_rates[label] == lowest_rate}
     best, digits = min(contenders.values(), default=math.inf), 3
 
     def tie(cell: Cell) -> float:
@@ -73,8 +77,11 @@ def _entries(summary: Summary, problem: str, cost: str, measure: str | None, cen
         digits += 1
     entries = {label: number(None) for label in summary.labels}
     for label, value in centres.items():
-        text = _text(value, values[label], centre, digits) or ("" if measure else _missed(cells[label], cost))
-        entries[label] = entry = Number(", ".join(filter(None, [text, _failed(cells[label])])) or number(value))
+        text = _text(value, values[label], centre, digits)
+        if not text and not measure:
+            text = _missed(cells[label], cost)
+        parts = [part for part in (text, _failed(cells[label])) if part]
+        entries[label] = entry = Number(", ".join(parts) or number(value))
         entry.value, entry.is_best = value, label in leaders and not is_step_column(measure or "")
     return entries
 
@@ -93,15 +100,18 @@ def _failed(cell: Cell) -> str:
     """Return how many trials failed, or "" if none did."""
     has_failed = cell.failures()
     kind = "diverged" if cell.endings["diverged"] >= has_failed.sum() else "failed"
-    return f"{kind}{_share(has_failed)}" if has_failed.any() else ""
+    return f"{kind}{_count_unless_all(has_failed)}" if has_failed.any() else ""
 
 
 def _missed(cell: Cell, cost: str) -> str:
     """Return how many trials missed the target without failing, and how far they got; or "" if none did."""
     trials = cell.trials(cost)
     has_missed = np.isinf(trials.costs) & ~cell.failures() & (cell.settings.target > 0)
-    return f"missed{_share(has_missed)} at {np.median(trials.finals[has_missed]):.2g}" if has_missed.any() else ""
+    if not has_missed.any():
+        return ""
+    return f"missed{_count_unless_all(has_missed)} at {np.median(trials.finals[has_missed]):.2g}"
 
 
-def _share(is_counted: Array) -> str:
+def _count_unless_all(is_counted: Array) -> str:
+    """Return a count such as " 1/4" to follow a word, or "" if the word holds for every trial."""
     return "" if is_counted.all() else f" {is_counted.sum()}/{len(is_counted)}"
